@@ -1,0 +1,2 @@
+from .dense import coupling_kernel, coupling_matrix
+from .kinds import Kind

@@ -1,0 +1,28 @@
+"""Names for the array types, and the allocation that the vector kernels need."""
+
+import math
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Integers: TypeAlias = NDArray[np.int64]
+Array: TypeAlias = NDArray[Any]
+#: A float, or inside a compiled CPU kernel a vector of floats.
+Real: TypeAlias = Any
+
+#: Kernels read whole vectors, so their arrays run this far past the last element wanted.
+PADDING = 128
+
+
+def aligned_zeros(*shape: int) -> Floats:
+    """Return zeros that start on a cache line."""
+    size = math.prod(shape)
+    buffer = np.zeros(size + 8)
+    start = -buffer.__array_interface__["data"][0] // 8 % 8
+    return buffer[start : start + size].reshape(shape)
+
+
+def round_up(value: int, step: int) -> int:
+    return -(-value // step) * step

@@ -1,0 +1,74 @@
+"""Checks of users' arguments, with errors that name the argument and the cause."""
+
+import numbers
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from .arrays import Floats
+
+
+def whole_number(name: str, value: Any, *, minimum: int | None = 0) -> int:
+    if type(value) is not int:
+        if isinstance(value, np.ndarray) and value.ndim == 0:
+            value = value.item()
+        if isinstance(value, bool) or not isinstance(value, numbers.Real):
+            raise TypeError(f"{name} must be an integer, not {value!r}")
+        if not float(value).is_integer():
+            raise ValueError(f"{name} must be a whole number, not {value}")
+        value = int(float(value))
+    if minimum is not None and value < minimum:
+        raise ValueError(f"{name} must be at least {minimum}, not {value}")
+    return value
+
+
+def one_of(name: str, value: Any, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+    return value
+
+
+def real_array(name: str, values: Any) -> Floats:
+    """Return `values` as float64 with at least one axis. It may be the caller's own array."""
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise ValueError(f"{name} is ragged: its rows have different lengths") from None
+    if array.dtype.kind == "c":
+        raise TypeError(f"{name} is complex, and must be real")
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must hold numbers, not {array.dtype}")
+    if array.ndim == 0:
+        raise ValueError(f"{name} must be an array, not a single number")
+    if array.size == 0:
+        raise ValueError(f"{name} is empty")
+    return array.astype(np.float64, copy=False)
+
+
+def finite_array(name: str, values: Any) -> Floats:
+    array = real_array(name, values)
+    finite = np.isfinite(array)
+    if not finite.all():
+        index = np.unravel_index(np.argmin(finite), array.shape)
+        cause = "NaN" if np.isnan(array[index]) else "inf"
+        raise ValueError(f"{name} holds {cause} at index {', '.join(map(str, index))}")
+    return array
+
+
+def spectrum_to(name: str, values: Any, lmax: int) -> Floats:
+    """Return multipoles 0 to `lmax` of a finite array that must reach that far."""
+    array = real_array(name, values)
+    if array.shape[-1] <= lmax:
+        raise ValueError(f"{name} stops at l = {array.shape[-1] - 1}, and must reach l = {lmax}")
+    return finite_array(name, array[..., : lmax + 1])
+
+
+def matrix_shape(lmax: Any) -> tuple[int, int]:
+    """Return the numbers of rows and columns for an lmax, or a pair of them."""
+    if isinstance(lmax, tuple | list) or (isinstance(lmax, np.ndarray) and lmax.ndim):
+        if len(lmax) != 2:
+            raise ValueError(f"lmax must be an integer or (rows, columns), not {lmax!r}")
+        return whole_number("lmax", lmax[0]) + 1, whole_number("lmax", lmax[1]) + 1
+    size = whole_number("lmax", lmax) + 1
+    return size, size

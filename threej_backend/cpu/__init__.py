@@ -1,0 +1,1 @@
+"""The CPU device: vector kernels, and the threads that run them."""

@@ -1,0 +1,54 @@
+"""Fills whole matrices on the CPU."""
+
+import mmap
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..arrays import Array
+from ..layout import dense_layout
+from ..request import Request
+from .engine import run_on_cpu
+from .pool import Task, run_tasks
+from .stored import StoredSink
+
+_CHUNK_BYTES = 8 << 20
+
+
+def fill_dense(request: Request, out: Array, fresh: bool, count_modes: bool) -> None:
+    """Fill `out`, which is `fresh` if it is newly allocated zeros."""
+    if out.nbytes > _CHUNK_BYTES or not fresh:
+        tasks = _touch_pages(out) if fresh else _clear_gaps(request, out)
+        run_tasks(tasks, min(request.threads, 1 + out.nbytes // _CHUNK_BYTES))
+    run_on_cpu(request, StoredSink(dense_layout(out), request.shape, count_modes))
+
+
+def _touch_pages(out: Array) -> Iterator[Task]:
+    """Have each page faulted in by one thread.
+
+    Every strip writes a column through the whole matrix, so left alone the threads would race for
+    the same huge pages, and each would zero its own copy.
+    """
+    flat = out.reshape(-1)
+    chunk, page = _CHUNK_BYTES // out.itemsize, mmap.PAGESIZE // out.itemsize
+    return (_zero(flat[start : start + chunk : page]) for start in range(0, flat.size, chunk))
+
+
+def _clear_gaps(request: Request, out: Array) -> Iterator[Task]:
+    """Zero the matrices that the strips will not cover: those that vanish, or have a band."""
+    covered = {
+        slot
+        for job in request.jobs()
+        for slot in job.slots
+        if job.spectrum.band >= max(request.shape) - 1
+    }
+    rows = 1 + _CHUNK_BYTES // (request.shape[1] * out.itemsize)
+    for slot, index in enumerate(np.ndindex(request.leading_shape)):
+        if slot not in covered:
+            yield from (_zero(out[index][a : a + rows]) for a in range(0, request.shape[0], rows))
+
+
+def _zero(part: Array) -> Task:
+    part[...] = 0.0
+    yield
+    return None

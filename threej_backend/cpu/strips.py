@@ -1,0 +1,124 @@
+"""Fills one strip by either method, in calls short enough to be interrupted."""
+
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from ..arrays import PADDING, Floats, aligned_zeros, round_up
+from ..jit import compile_kernel
+from ..plan import Strip, term_cost
+from ..request import Job
+from ..stability import marchable_rows
+from ..tables import march_coefficients
+from .march import HALO, TILE_COLUMNS, TILE_ROWS, march_kernel
+from .recursion_rows import recursion_rows
+from .simd import LANES
+from .table_rows import table_rows
+from .tile import Tile, deliver
+
+# About 50 ms of work, in the plan's units and in marched elements.
+_CALL_COST = 500_000_000
+_CALL_ELEMENTS = 20_000_000
+_DIRECT_TILE_SIZE = 1 << 16
+_NO_MAGNITUDES = np.empty((0, 1))
+
+
+def fill_strip(job: Job, strip: Strip, receiver: Any) -> Iterator[None]:
+    """Hand every element of the strip to `receiver`, yielding between kernel calls."""
+    filler = _StripFiller(job, strip, receiver)
+    start = strip.start
+    while strip.marched and start < strip.stop:
+        fronts, height = yield from filler.restart(start)
+        if height == 0:
+            break
+        yield from filler.march(fronts, start, start + height)
+        start += height
+    yield from filler.sum_directly(start)
+
+
+class _StripFiller:
+    def __init__(self, job: Job, strip: Strip, receiver: Any) -> None:
+        self._sweep, self._band = job.sweep, job.spectrum.band
+        self._stop = strip.stop
+        self._receiver = receiver
+        self._product = product = job.sweep.product
+        self._last = job.sweep.last_column + strip.stop - strip.start
+        make_rows = table_rows if product.closed_form else recursion_rows
+        self._fill_rows = make_rows(product, job.spectrum, self._last)
+
+    def sum_directly(self, start: int) -> Iterator[None]:
+        narrow = self._band < self._sweep.last_column - start
+        width = min(self._sweep.last_column + 1 - start, self._band + 1)
+        height = TILE_ROWS if narrow else max(TILE_ROWS, _DIRECT_TILE_SIZE // max(width, 1))
+        for a0 in range(start, self._stop, height):
+            a1 = min(a0 + height, self._stop)
+            end = min(self._sweep.last_column + 1, a1 + self._band)
+            step = min(self._columns_per_call(a0, a1), 4 * TILE_COLUMNS)
+            for b0 in range(a0, end, step):
+                b1 = min(b0 + step, end)
+                values = aligned_zeros(self._sweep.planes, a1 - a0 + LANES, _row_length(b1 - b0))
+                tile = Tile(values, a0, b0, a0, a1, b0, b1)
+                self._fill_rows(tile, _NO_MAGNITUDES)
+                _delivery_kernel(self._receiver.key)(self._receiver, *tile)
+                yield
+
+    def restart(self, start: int) -> Any:
+        """Sum the two rows above `start`. Return the march's fronts, and how far it may go."""
+        parities, height = self._product.parities, self._stop - start
+        origin = start - HALO
+        end = min(self._sweep.last_column + 1 + height, start + self._band)
+        length = round_up(end + height + PADDING + HALO - origin, LANES)
+        fronts = aligned_zeros(2, parities, 2, length)
+        guarded = self._product.largest_spin > 0
+        magnitudes = np.zeros((parities, length)) if guarded else _NO_MAGNITUDES
+        rows = fronts[1]
+        step = self._columns_per_call(start - 2, start)
+        for b0 in range(start - 2, end, step):
+            tile = Tile(rows, start - 2, origin, start - 2, start, b0, min(b0 + step, end))
+            self._fill_rows(tile, magnitudes)
+            yield
+        fronts[0, :, 0] = rows[:, 1]
+        np.subtract(rows[:, 1, 1:], rows[:, 0, :-1], out=fronts[0, :, 1, 1:])
+        rows.fill(0.0)
+        if guarded:
+            height = marchable_rows(self._product, magnitudes[:, HALO - 1 : end - origin], height)
+        return fronts, height
+
+    def march(self, fronts: Floats, start: int, stop: int) -> Iterator[None]:
+        product, sweep = self._product, self._sweep
+        kernel = march_kernel(product.parities, self._receiver.key)
+        length = _row_length(min(TILE_COLUMNS, fronts.shape[-1]) + 2 * HALO)
+        values = aligned_zeros(sweep.planes, TILE_ROWS + 1 + LANES, length)
+        steps = aligned_zeros(product.parities, length)
+        row_table = march_coefficients(product.rows, self._last)
+        column_table = march_coefficients(product.columns, self._last)
+        rows_per_call = round_up(_CALL_ELEMENTS // fronts.shape[-1] + 1, TILE_ROWS)
+        current = 0
+        for a0 in range(start, stop, rows_per_call):
+            current = kernel(
+                self._receiver, fronts, current, start - HALO, values, steps,
+                row_table, column_table, a0, min(a0 + rows_per_call, stop), stop,
+                sweep.last_column, self._band, product.odd_diagonal_vanishes,
+            )  # fmt: skip
+            yield
+
+    def _columns_per_call(self, a0: int, a1: int) -> int:
+        column_cost = (a1 - a0) * (min(a1, self._band // 2) + 1) * term_cost(self._product)
+        return round_up(_CALL_COST // column_cost + 1, 4 * LANES)
+
+
+def _row_length(columns: int) -> int:
+    """Room for the kernels' overrun, in an odd number of cache lines so that rows share no set."""
+    return (round_up(columns + 4 * LANES, LANES) // LANES | 1) * LANES
+
+
+@functools.cache
+def _delivery_kernel(receiver_key: str) -> Callable[..., None]:
+    def deliver_tile(
+        receiver: Any, values: Floats, top: int, left: int, a0: int, a1: int, b0: int, b1: int
+    ) -> None:
+        deliver(receiver, Tile(values, top, left, a0, a1, b0, b1))
+
+    return compile_kernel(deliver_tile, receiver_key)

@@ -1,0 +1,110 @@
+"""Whole kernels and coupling matrices."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from .cpu.dense import fill_dense
+from .kinds import KindLike
+from .layout import allocate, check_out
+from .progress import Report
+from .request import Request, check_request
+
+
+def coupling_kernel(
+    wl: ArrayLike,
+    lmax: int | tuple[int, int],
+    kind: KindLike = "TT",
+    *,
+    l_cut: int | None = None,
+    method: str = "auto",
+    device: str = "cpu",
+    threads: int | None = None,
+    dtype: DTypeLike = np.float64,
+    out: Any = None,
+    progress: bool | Report = False,
+) -> Any:
+    """Ξ(a,b) = Σ_c (2c+1) W_c / 4π · (3j)(3j), the symmetric kernel of a mask spectrum.
+
+    Parameters
+    ----------
+    wl
+        The plain mask spectrum W_l from l = 0, of any length, with any leading batch axes.
+        Missing multipoles are zero.
+    lmax
+        The last multipole, inclusive, or a pair for (rows, columns). Indices start at l = 0.
+    kind
+        ``"TT"``, ``"TE"``, ``"EE"``, ``"EB"``, an alias of one, or a `Kind`. A sequence of kinds adds
+        an axis after the batch axes, and shares the work.
+    l_cut
+        Drop W_l above this multipole.
+    method
+        ``"direct"`` sums every element. ``"recurrence"`` sums a few rows and marches from them.
+        ``"auto"`` is the recurrence, but for the rows that cost less to sum.
+    device
+        ``"cpu"`` or ``"cuda"``.
+    threads
+        The default follows ``OMP_NUM_THREADS``, ``NUMBA_NUM_THREADS`` and the CPU affinity.
+    dtype
+        float64, or float32 as storage only.
+    out
+        An array to fill, with any strides. It may hold garbage, and may be a memory map.
+    progress
+        True for a bar on standard error, or a function that takes the fraction done.
+
+    Returns
+    -------
+    An array of shape ``(*batch, [kinds], rows, columns)``.
+
+    Notes
+    -----
+    Each element is within 1e-12 · Σ_c |term_c| of the truth, and has the same bits for any thread
+    count and any position in a batch.
+
+    Examples
+    --------
+    The full sky has W_0 = 4π, and Ξ(l,l) = 1/(2l+1):
+
+    >>> coupling_kernel([4 * np.pi], 2).diagonal().round(6)
+    array([1.      , 0.333333, 0.2     ])
+    """
+    request = check_request(wl, lmax, kind, l_cut, method, device, threads, progress)
+    return dense_result(request, dtype, out, count_modes=False)
+
+
+def coupling_matrix(
+    wl: ArrayLike,
+    lmax: int | tuple[int, int],
+    kind: KindLike = "TT",
+    *,
+    l_cut: int | None = None,
+    method: str = "auto",
+    device: str = "cpu",
+    threads: int | None = None,
+    dtype: DTypeLike = np.float64,
+    out: Any = None,
+    progress: bool | Report = False,
+) -> Any:
+    """K(a,b) = (2b+1) Ξ(a,b), so that the mean pseudo-spectrum is K @ C.
+
+    The arguments and the result's shape are those of `coupling_kernel`.
+
+    Examples
+    --------
+    >>> coupling_matrix([4 * np.pi], 3, "EE").diagonal().round(12)
+    array([0., 0., 1., 1.])
+    """
+    request = check_request(wl, lmax, kind, l_cut, method, device, threads, progress)
+    return dense_result(request, dtype, out, count_modes=True)
+
+
+def dense_result(request: Request, dtype: DTypeLike, out: Any, count_modes: bool) -> Any:
+    shape = request.leading_shape + request.shape
+    fresh = out is None
+    if fresh:
+        out = allocate(shape, dtype)
+    else:
+        check_out(out, shape, dtype)
+    fill_dense(request, out, fresh, count_modes)
+    return out

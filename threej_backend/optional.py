@@ -1,0 +1,18 @@
+"""Imports of optional dependencies."""
+
+import importlib
+from typing import Any
+
+
+def require(module: str, purpose: str, extra: str) -> Any:
+    """Import `module`, or raise an ImportError that says what to install."""
+    package = module.partition(".")[0]
+    try:
+        return importlib.import_module(module)
+    except ModuleNotFoundError as error:
+        if (error.name or "").partition(".")[0] != package:
+            raise
+        raise ImportError(
+            f"{purpose} needs {package}: run `pip install {package}`, "
+            f"or install threej-backend with its [{extra}] extra"
+        ) from None
