@@ -1,2 +1,37 @@
+"""Fast, exact pseudo-Cl mode-coupling matrices and covariance kernels."""
+
+from .banded import banded_kernel
+from .bandpowers import Bandpowers
+from .binned import binned_kernel, block_averaged_kernel
+from .bins import bin_weights
+from .covariance import covariance_kernel, covariance_spectra
 from .dense import coupling_kernel, coupling_matrix
+from .gaussian import gaussian_covariance
 from .kinds import Kind
+from .masks import CoarseMaskWarning, mask_band_limit, mask_spectrum
+from .symbols import threej_000, threej_m110, threej_m220
+from .truncation import choose_l_cut, truncation_bound
+from .version import __version__
+
+__all__ = [
+    "Bandpowers",
+    "CoarseMaskWarning",
+    "Kind",
+    "__version__",
+    "banded_kernel",
+    "bin_weights",
+    "binned_kernel",
+    "block_averaged_kernel",
+    "choose_l_cut",
+    "coupling_kernel",
+    "coupling_matrix",
+    "covariance_kernel",
+    "covariance_spectra",
+    "gaussian_covariance",
+    "mask_band_limit",
+    "mask_spectrum",
+    "threej_000",
+    "threej_m110",
+    "threej_m220",
+    "truncation_bound",
+]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Floats
+from .arrays import Floats, Integers
 
 
 def whole_number(name: str, value: Any, *, minimum: int | None = 0) -> int:
@@ -54,6 +54,19 @@ def finite_array(name: str, values: Any) -> Floats:
         cause = "NaN" if np.isnan(array[index]) else "inf"
         raise ValueError(f"{name} holds {cause} at index {', '.join(map(str, index))}")
     return array
+
+
+def whole_array(name: str, values: Any, largest: int) -> Integers:
+    """Return multipoles, of any shape, as int64."""
+    array = np.asarray(values)
+    if array.dtype.kind not in "iuf":
+        raise TypeError(f"{name} must hold integers, not {array.dtype}")
+    valid = (array >= 0) & (array <= np.int64(largest)) & (array == np.floor(array))
+    if not valid.all():
+        raise ValueError(
+            f"{name} must hold whole numbers from 0 to {largest}, not {array[~valid].flat[0]}"
+        )
+    return array.astype(np.int64)
 
 
 def spectrum_to(name: str, values: Any, lmax: int) -> Floats:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .cpu.dense import fill_dense
+from .devices import backend
 from .kinds import KindLike
 from .layout import allocate, check_out
 from .progress import Report
@@ -101,10 +101,11 @@ def coupling_matrix(
 
 def dense_result(request: Request, dtype: DTypeLike, out: Any, count_modes: bool) -> Any:
     shape = request.leading_shape + request.shape
+    device_code = backend(request.device)
     fresh = out is None
     if fresh:
         out = allocate(shape, dtype)
     else:
         check_out(out, shape, dtype)
-    fill_dense(request, out, fresh, count_modes)
+    device_code.fill_dense(request, out, fresh, count_modes)
     return out

@@ -28,6 +28,12 @@ def dense_layout(array: Array) -> Layout:
     return Layout(addresses, (row_stride, column_stride), array.dtype)
 
 
+def banded_layout(diagonals: Array, main_diagonal: int) -> Layout:
+    """The layout that puts [a, b] at diagonals[..., main_diagonal + b − a, b]."""
+    addresses, (diagonal, column), dtype = dense_layout(diagonals[..., main_diagonal:, :])
+    return Layout(addresses, (-diagonal, diagonal + column), dtype)
+
+
 def storage_type(dtype: DTypeLike) -> np.dtype[Any]:
     try:
         if np.dtype(dtype) in _STORAGE_TYPES:

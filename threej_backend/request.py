@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from numpy.typing import ArrayLike
 
 from .checks import finite_array, matrix_shape, one_of, whole_number
+from .devices import DEVICES
 from .kinds import Kind, KindLike, parse_kinds
 from .progress import ProgressBar, Report
 from .resources import default_threads
@@ -13,7 +14,6 @@ from .spectrum import Spectrum, prepare_spectrum
 from .sweeps import Sweep, plan_sweeps
 
 METHODS = ("auto", "direct", "recurrence")
-DEVICES = ("cpu", "cuda")
 
 
 class Job(NamedTuple):

@@ -35,6 +35,7 @@ def march_kernel(parities: int, receiver_key: str) -> Callable[..., None]:
             bottom = min(top + TILE_ROWS, a1)
             wanted = min(last_column + 1, bottom + band)
             needed = min(last_column + 1 + stop - bottom, bottom + band)
+            needed += (top - needed) % LANES  # Whole vectors go to the next front.
             for b0 in range(top, needed, TILE_COLUMNS):
                 b1 = min(b0 + TILE_COLUMNS, needed)
                 tile = Tile(values, top - 1, b0 - HALO, top, bottom, b0, b1)

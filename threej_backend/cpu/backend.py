@@ -1,4 +1,4 @@
-"""Fills whole matrices on the CPU."""
+"""The CPU as a device: pairs each kind of result with its sink."""
 
 import mmap
 from collections.abc import Iterator
@@ -6,8 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..arrays import Array
-from ..layout import dense_layout
+from ..layout import banded_layout, dense_layout
 from ..request import Request
+from ..weights import Binning
+from .binned import BinnedSink
 from .engine import run_on_cpu
 from .pool import Task, run_tasks
 from .stored import StoredSink
@@ -16,11 +18,25 @@ _CHUNK_BYTES = 8 << 20
 
 
 def fill_dense(request: Request, out: Array, fresh: bool, count_modes: bool) -> None:
-    """Fill `out`, which is `fresh` if it is newly allocated zeros."""
     if out.nbytes > _CHUNK_BYTES or not fresh:
         tasks = _touch_pages(out) if fresh else _clear_gaps(request, out)
-        run_tasks(tasks, min(request.threads, 1 + out.nbytes // _CHUNK_BYTES))
+        run_tasks(tasks, _threads_to_clear(request, out))
     run_on_cpu(request, StoredSink(dense_layout(out), request.shape, count_modes))
+
+
+def fill_banded(request: Request, diagonals: Array, main_diagonal: int) -> None:
+    run_tasks(_touch_pages(diagonals), _threads_to_clear(request, diagonals))
+    run_on_cpu(request, StoredSink(banded_layout(diagonals, main_diagonal), request.shape, False))
+
+
+def fill_binned(request: Request, binning: Binning, out: Array) -> None:
+    sink = BinnedSink(request, binning, out)
+    run_on_cpu(request, sink)
+    sink.flush()
+
+
+def _threads_to_clear(request: Request, out: Array) -> int:
+    return min(request.threads, 1 + out.nbytes // _CHUNK_BYTES)
 
 
 def _touch_pages(out: Array) -> Iterator[Task]:

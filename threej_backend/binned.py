@@ -1,0 +1,89 @@
+"""Kernels contracted with weights as they are made, so that the matrix is never stored."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from .arrays import Array
+from .bins import bin_weights
+from .checks import matrix_shape, whole_number
+from .dense import dense_result
+from .devices import backend
+from .kinds import KindLike
+from .layout import allocate, check_out
+from .progress import Report
+from .request import check_request
+from .weights import Binning, check_weights
+
+
+def binned_kernel(
+    wl: ArrayLike,
+    lmax: int | tuple[int, int],
+    kind: KindLike = "TT",
+    *,
+    rows: Any = None,
+    cols: Any = None,
+    l_cut: int | None = None,
+    method: str = "auto",
+    device: str = "cpu",
+    threads: int | None = None,
+    dtype: DTypeLike = np.float64,
+    out: Any = None,
+    progress: bool | Report = False,
+) -> Array:
+    """rows @ Ξ @ cols.T, without storing Ξ.
+
+    Parameters
+    ----------
+    rows, cols
+        Dense or sparse weights of shape ``(n, lmax+1)``, or None to leave that side unbinned.
+        `bin_weights` makes them from bin edges. The other arguments are those of `coupling_kernel`.
+
+    Returns
+    -------
+    An array of shape ``(*batch, [kinds], len(rows), len(cols))``.
+
+    Examples
+    --------
+    One row of weights gives the pseudo-spectrum K @ C with no matrix:
+
+    >>> l = np.arange(4)
+    >>> cl = np.array([4.0, 3.0, 2.0, 1.0])
+    >>> binned_kernel([4 * np.pi], 3, cols=[(2 * l + 1) * cl])[:, 0].round(12)
+    array([4., 3., 2., 1.])
+    """
+    request = check_request(wl, lmax, kind, l_cut, method, device, threads, progress)
+    if rows is None and cols is None:
+        return dense_result(request, dtype, out, count_modes=False)
+    size = max(request.shape)
+    binning = Binning(
+        check_weights("rows", rows, request.shape[0], size),
+        check_weights("cols", cols, request.shape[1], size),
+    )
+    device_code = backend(request.device)
+    shape = (*request.leading_shape, len(binning.rows.order), len(binning.columns.order))
+    if out is None:
+        out = allocate(shape, dtype)
+    else:
+        check_out(out, shape, dtype)
+        out[...] = 0.0
+    device_code.fill_binned(request, binning, out)
+    return out
+
+
+def block_averaged_kernel(
+    wl: ArrayLike, lmax: int | tuple[int, int], kind: KindLike = "TT", *, block: int, **options: Any
+) -> Array:
+    """The mean of Ξ over each `block` × `block` square, counted from l = 0.
+
+    The last block of each side may be short. The options are those of `binned_kernel`.
+
+    Examples
+    --------
+    >>> block_averaged_kernel([1.0, 0.5], 11, block=5).shape
+    (3, 3)
+    """
+    block = whole_number("block", block, minimum=1)
+    rows, cols = (bin_weights([*range(0, size, block), size]) for size in matrix_shape(lmax))
+    return binned_kernel(wl, lmax, kind, rows=rows, cols=cols, **options)
