@@ -11,7 +11,7 @@ from .checks import matrix_shape, whole_number
 from .dense import dense_result
 from .devices import backend
 from .kinds import KindLike
-from .layout import allocate, check_out
+from .layout import allocate
 from .progress import Report
 from .request import check_request
 from .weights import Binning, check_weights
@@ -61,15 +61,11 @@ def binned_kernel(
         check_weights("rows", rows, request.shape[0], size),
         check_weights("cols", cols, request.shape[1], size),
     )
-    device_code = backend(request.device)
+    device_code = backend(request)
     shape = (*request.leading_shape, len(binning.rows.order), len(binning.columns.order))
-    if out is None:
-        out = allocate(shape, dtype)
-    else:
-        check_out(out, shape, dtype)
-        out[...] = 0.0
-    device_code.fill_binned(request, binning, out)
-    return out
+    target = allocate(shape, dtype) if out is None else device_code.checked_out(out, shape, dtype)
+    device_code.fill_binned(request, binning, target, out is None)
+    return target if out is None else out
 
 
 def block_averaged_kernel(

@@ -31,6 +31,7 @@ def covariance_spectra(
     l_cut: int | None = None,
     nest: bool = False,
     iterations: int = 3,
+    threads: int | None = None,
 ) -> Floats:
     """The cross-spectra of the mask products (ac, bd) and (ad, bc), as far as a kernel needs them.
 
@@ -48,7 +49,8 @@ def covariance_spectra(
     @functools.cache
     def product_alm(first: int, second: int) -> Array:
         # An iterated transform depends a little on where it stops, so l_cut must not move that.
-        return transform(distinct[first] * distinct[second], min(needed, limit), iterations)
+        product = distinct[first] * distinct[second]
+        return transform(product, min(needed, limit), iterations, threads)
 
     alms = [[product_alm(*sorted((labels[i], labels[j]))) for i, j in pair] for pair in PAIRINGS]
     return np.array([cross_spectrum(*pair)[: wanted + 1] for pair in alms])
@@ -79,7 +81,7 @@ def covariance_kernel(
     -------
     An array of shape ``(2, [kinds], rows, columns)``.
     """
-    spectra = covariance_spectra(masks, lmax, l_cut=l_cut, nest=nest, iterations=iterations)
+    spectra = covariance_spectra(masks, lmax, l_cut=l_cut, nest=nest, iterations=iterations, threads=options.get("threads"))
     return binned_kernel(spectra, lmax, kind, **options)
 
 

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from .devices import backend
 from .kinds import KindLike
-from .layout import allocate, check_out
+from .layout import allocate
 from .progress import Report
 from .request import Request, check_request
 
@@ -100,12 +100,7 @@ def coupling_matrix(
 
 
 def dense_result(request: Request, dtype: DTypeLike, out: Any, count_modes: bool) -> Any:
-    shape = request.leading_shape + request.shape
-    device_code = backend(request.device)
-    fresh = out is None
-    if fresh:
-        out = allocate(shape, dtype)
-    else:
-        check_out(out, shape, dtype)
-    device_code.fill_dense(request, out, fresh, count_modes)
-    return out
+    device_code, shape = backend(request), request.leading_shape + request.shape
+    target = allocate(shape, dtype) if out is None else device_code.checked_out(out, shape, dtype)
+    device_code.fill_dense(request, target, out is None, count_modes)
+    return target if out is None else out

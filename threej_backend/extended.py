@@ -18,7 +18,7 @@ def _normalised(high: Real, low: Real) -> Pair:
 
 @inlined
 def exact_product(x: Real, y: Real) -> Pair:
-    high = x * y
+    high = fma(x, y, 0.0)  # A GPU compiler would fuse a plain product with the next sum.
     return high, fma(x, y, -high)
 
 

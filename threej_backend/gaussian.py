@@ -86,7 +86,7 @@ def gaussian_covariance(
     sky = _sky_spectra(cls, size)
     sides = sparse_weights("rows", rows, size), sparse_weights("cols", cols, size)
     covariance = allocate((len(names[0]), sides[0].shape[0], len(names[1]), sides[1].shape[0]))
-    wls = covariance_spectra(masks, lmax, l_cut=l_cut, nest=nest, iterations=iterations)
+    wls = covariance_spectra(masks, lmax, l_cut=l_cut, nest=nest, iterations=iterations, threads=options.get("threads"))
 
     unbinned = rows is None and cols is None
     groups: dict[tuple[int, str, int], list[_Term]] = defaultdict(list)

@@ -1,5 +1,7 @@
 """From masks on the sphere to their spectra. HEALPix goes through healpy, and CAR through pixell."""
 
+import contextlib
+import importlib.util
 import math
 import warnings
 from typing import Any
@@ -18,7 +20,13 @@ class CoarseMaskWarning(UserWarning):
 
 
 def mask_spectrum(
-    mask: Any, other: Any = None, *, lmax: int, nest: bool = False, iterations: int = 3
+    mask: Any,
+    other: Any = None,
+    *,
+    lmax: int,
+    nest: bool = False,
+    iterations: int = 3,
+    threads: int | None = None,
 ) -> Floats:
     """W_l = Σ_m w_lm w'*_lm / (2l+1) for l ≤ lmax, of one mask or of a pair.
 
@@ -34,6 +42,8 @@ def mask_spectrum(
         Whether HEALPix maps are in NESTED order.
     iterations
         Of the harmonic transform. healpy, pspy and NaMaster also default to 3.
+    threads
+        At most this many. healpy heeds it only where threadpoolctl is installed.
     """
     lmax = whole_number("lmax", lmax)
     masks = [check_mask("mask", mask, nest)]
@@ -43,7 +53,7 @@ def mask_spectrum(
     warn_if_coarse(lmax, limit)
     if same_mask(masks[0], masks[-1]):
         masks = masks[:1]
-    alms = [transform(each, min(lmax, limit), iterations) for each in masks]
+    alms = [transform(each, min(lmax, limit), iterations, threads) for each in masks]
     return np.pad(cross_spectrum(alms[0], alms[-1]), (0, max(lmax - limit, 0)))
 
 
@@ -102,13 +112,19 @@ def same_mask(first: Any, second: Any) -> bool:
     return first is second or (same_pixels(first, second) and np.array_equal(first, second))
 
 
-def transform(mask: Any, lmax: int, iterations: int) -> Array:
+def transform(mask: Any, lmax: int, iterations: int, threads: int | None) -> Array:
     """The harmonic coefficients of a checked mask, in healpy's order."""
     iterations = whole_number("iterations", iterations)
+    threads = None if threads is None else whole_number("threads", threads, minimum=1)
     if _is_car(mask):
         curvedsky = require("pixell.curvedsky", "A CAR mask", "maps")
-        return curvedsky.map2alm(mask, lmax=lmax, spin=0, niter=iterations)
-    return _healpy().map2alm(mask, lmax=lmax, iter=iterations)
+        return curvedsky.map2alm(mask, lmax=lmax, spin=0, niter=iterations, nthread=threads)
+    healpy = _healpy()
+    with contextlib.ExitStack() as limits:
+        if threads and importlib.util.find_spec("threadpoolctl"):
+            threadpoolctl = importlib.import_module("threadpoolctl")
+            limits.enter_context(threadpoolctl.threadpool_limits(threads, user_api="openmp"))
+        return healpy.map2alm(mask, lmax=lmax, iter=iterations)
 
 
 def cross_spectrum(alm: Array, other: Array) -> Floats:

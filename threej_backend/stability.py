@@ -10,7 +10,7 @@ SHORTEST_MARCH = 8
 LARGEST_MARCHED_SPIN = 4
 
 _TALLEST_STRIP = 512
-_DEEPEST_VALLEY = 16.0
+_DEEPEST_VALLEY = 8.0
 
 
 def strip_height(first_row: int, largest_spin: int) -> int:
@@ -21,12 +21,17 @@ def strip_height(first_row: int, largest_spin: int) -> int:
     return min(_TALLEST_STRIP, first_row // divisor) // SHORTEST_MARCH * SHORTEST_MARCH
 
 
+def last_watched_column(product: Product, last_column: int, stop: int) -> int:
+    """How far to look for valleys. Those that can open may cross many columns in one row."""
+    return max(last_column, 3 * stop // 2) if product.valleys_can_open else last_column
+
+
 def marchable_rows(product: Product, magnitudes: Floats, height: int) -> int:
     """Shorten `height`, perhaps to 0, until no element inherits errors from much larger ones.
 
     `magnitudes[parity]` is Σ|term| along a restart row, from the diagonal outwards. A spin symbol
-    has zeros, so a narrow peak in the spectrum leaves a valley there. The valley only fills in as
-    the row grows, so the restart row is the worst case.
+    has zeros, so a narrow peak in the spectrum leaves a valley there. For (a b c; s −s 0) every
+    valley already crosses the restart row. Other products need their last row checked too.
     """
     safe = height
     for parity, row in enumerate(magnitudes):

@@ -42,6 +42,16 @@ class Product(NamedTuple):
         return self.rows in ((s1, s2), (-s1, -s2), (s2, s1), (-s2, -s1))
 
     @property
+    def odd_sign(self) -> float:
+        """(a b c; −s s 0) = (−1)^J (a b c; s −s 0), and the closed forms take s ≥ 0."""
+        return -1.0 if self.rows[0] * self.rows[1] < 0 else 1.0
+
+    @property
+    def valleys_can_open(self) -> bool:
+        """Whether a symbol's line of zeros can begin inside a strip. See `marchable_rows`."""
+        return self.rows != self.columns
+
+    @property
     def odd_diagonal_vanishes(self) -> bool:
         """(a a c; m m −2m) is zero for odd J."""
         return any(m1 == m2 for m1, m2 in self.symbols)

@@ -2,11 +2,13 @@
 
 import mmap
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..arrays import Array
-from ..layout import banded_layout, dense_layout
+from ..layout import banded_layout, check_out, dense_layout
 from ..request import Request
 from ..weights import Binning
 from .binned import BinnedSink
@@ -17,10 +19,22 @@ from .stored import StoredSink
 _CHUNK_BYTES = 8 << 20
 
 
+def check_device(request: Request) -> None:
+    """The CPU covers every request."""
+
+
+def checked_out(out: Any, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+    if hasattr(out, "__cuda_array_interface__"):
+        raise TypeError("out is on a GPU, so it needs device='cuda'")
+    check_out(out, shape, dtype)
+    return out
+
+
 def fill_dense(request: Request, out: Array, fresh: bool, count_modes: bool) -> None:
-    if out.nbytes > _CHUNK_BYTES or not fresh:
-        tasks = _touch_pages(out) if fresh else _clear_gaps(request, out)
-        run_tasks(tasks, _threads_to_clear(request, out))
+    if out.nbytes > _CHUNK_BYTES and out.flags.c_contiguous:
+        run_tasks(_touch_pages(out), _threads_to_clear(request, out))
+    if not fresh:
+        run_tasks(_clear_gaps(request, out), _threads_to_clear(request, out))
     run_on_cpu(request, StoredSink(dense_layout(out), request.shape, count_modes))
 
 
@@ -29,7 +43,9 @@ def fill_banded(request: Request, diagonals: Array, main_diagonal: int) -> None:
     run_on_cpu(request, StoredSink(banded_layout(diagonals, main_diagonal), request.shape, False))
 
 
-def fill_binned(request: Request, binning: Binning, out: Array) -> None:
+def fill_binned(request: Request, binning: Binning, out: Array, fresh: bool) -> None:
+    if not fresh:
+        out[...] = 0.0
     sink = BinnedSink(request, binning, out)
     run_on_cpu(request, sink)
     sink.flush()

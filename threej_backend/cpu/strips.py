@@ -10,7 +10,7 @@ from ..arrays import PADDING, Floats, aligned_zeros, round_up
 from ..jit import compile_kernel
 from ..plan import Strip, term_cost
 from ..request import Job
-from ..stability import marchable_rows
+from ..stability import last_watched_column, marchable_rows
 from ..tables import march_coefficients
 from .march import HALO, TILE_COLUMNS, TILE_ROWS, march_kernel
 from .recursion_rows import recursion_rows
@@ -44,7 +44,8 @@ class _StripFiller:
         self._stop = strip.stop
         self._receiver = receiver
         self._product = product = job.sweep.product
-        self._last = job.sweep.last_column + strip.stop - strip.start
+        self._watched = last_watched_column(product, job.sweep.last_column, strip.stop)
+        self._last = self._watched + strip.stop - strip.start
         make_rows = table_rows if product.closed_form else recursion_rows
         self._fill_rows = make_rows(product, job.spectrum, self._last)
 
@@ -68,23 +69,36 @@ class _StripFiller:
         """Sum the two rows above `start`. Return the march's fronts, and how far it may go."""
         parities, height = self._product.parities, self._stop - start
         origin = start - HALO
-        end = min(self._sweep.last_column + 1 + height, start + self._band)
+        end = min(self._watched + 1 + height, start + self._band)
         length = round_up(end + height + PADDING + HALO - origin, LANES)
         fronts = aligned_zeros(2, parities, 2, length)
         guarded = self._product.largest_spin > 0
         magnitudes = np.zeros((parities, length)) if guarded else _NO_MAGNITUDES
         rows = fronts[1]
-        step = self._columns_per_call(start - 2, start)
-        for b0 in range(start - 2, end, step):
-            tile = Tile(rows, start - 2, origin, start - 2, start, b0, min(b0 + step, end))
-            self._fill_rows(tile, magnitudes)
-            yield
+        yield from self._sum_rows(Tile(rows, start - 2, origin, start - 2, start, 0, end), magnitudes)
         fronts[0, :, 0] = rows[:, 1]
         np.subtract(rows[:, 1, 1:], rows[:, 0, :-1], out=fronts[0, :, 1, 1:])
         rows.fill(0.0)
         if guarded:
             height = marchable_rows(self._product, magnitudes[:, HALO - 1 : end - origin], height)
+        while height and self._product.valleys_can_open:
+            safe = yield from self._rows_marchable_to(start + height - 1, height)
+            if safe == height:
+                break
+            height = safe
         return fronts, height
+
+    def _rows_marchable_to(self, a: int, height: int) -> Any:
+        width = min(self._watched - a + height, self._band) + 1
+        row, magnitudes = np.zeros((2, self._product.parities, width + PADDING))
+        yield from self._sum_rows(Tile(row[:, None], a, a, a, a + 1, a, a + width), magnitudes)
+        return marchable_rows(self._product, magnitudes[:, :width], height)
+
+    def _sum_rows(self, rows: Tile, magnitudes: Floats) -> Iterator[None]:
+        step = self._columns_per_call(rows.a0, rows.a1)
+        for b0 in range(rows.a0, rows.b1, step):
+            self._fill_rows(rows._replace(b0=b0, b1=min(b0 + step, rows.b1)), magnitudes)
+            yield
 
     def march(self, fronts: Floats, start: int, stop: int) -> Iterator[None]:
         product, sweep = self._product, self._sweep

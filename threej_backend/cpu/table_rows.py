@@ -26,14 +26,13 @@ def table_rows(product: Product, spectrum: Spectrum, last: int) -> Callable[[Til
     """
     spin1, spin2 = product.rows
     kernel = _kernel(abs(spin1), abs(spin2))
-    odd_sign = -1.0 if spin1 * spin2 < 0 else 1.0
     tables = base_tables(2 * last)
     weights, first, band, _ = spectrum
 
     def fill(tile: Tile, magnitudes: Floats) -> None:
         terms = min(tile.a1, band // 2 + 1)
         work = np.empty((2, tile.b1 - tile.b0 + terms + PADDING))
-        kernel(*tile, magnitudes, weights, first, band, tables, odd_sign, work)
+        kernel(*tile, magnitudes, weights, first, band, tables, product.odd_sign, work)
 
     return fill
 

@@ -1,0 +1,50 @@
+"""Runs unchanged code with the adapters on."""
+
+import argparse
+import importlib.util
+import os
+import runpy
+import sys
+
+from .patching import HOSTS, install
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        prog="python -m threej_adapters",
+        usage="%(prog)s [options] (SCRIPT | -m MODULE) [ARGS ...]",
+        description=__doc__,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--exact", action="store_true", help="ignore Toeplitz requests")
+    parser.add_argument("--device", choices=("cpu", "cuda"), default="cpu")
+    parser.add_argument(
+        "--host", action="append", choices=HOSTS, default=[], help="adapt only this (repeatable)"
+    )
+    parser.add_argument("-m", dest="is_module", action="store_true", help="run a module")
+    parser.add_argument("command", nargs=argparse.REMAINDER, help="what to run, and its arguments")
+    options = parser.parse_args()
+    if not options.command:
+        parser.error("give a script, or -m and a module")
+    target = options.command[0]
+    if not options.is_module and not os.path.exists(target):
+        parser.error(f"there is no file {target}")
+    if options.is_module and not importlib.util.find_spec(target.partition(".")[0]):
+        parser.error(f"there is no module {target}")
+    try:
+        install(*options.host, exact=options.exact, device=options.device)
+    except (ImportError, RuntimeError) as error:
+        parser.error(str(error))
+
+    sys.argv = options.command
+    if options.is_module:
+        runpy.run_module(target, run_name="__main__", alter_sys=True)
+    else:
+        # Python puts a script's own folder first, in place of the current one.
+        replaced = 0 if getattr(sys.flags, "safe_path", False) else 1
+        sys.path[:replaced] = [os.path.dirname(os.path.realpath(target))]
+        runpy.run_path(target, run_name="__main__")
+
+
+if __name__ == "__main__":
+    main()

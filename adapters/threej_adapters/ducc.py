@@ -1,0 +1,112 @@
+"""A drop-in for ducc0's ``misc.experimental.coupling_matrix_rect``."""
+
+import itertools
+import operator
+from collections.abc import Sequence
+
+import numpy as np
+
+import threej_backend
+
+from . import settings
+from .arrays import Array, Floats
+from .seams import Seam
+
+__all__ = ["coupling_matrix_rect", "coupling_matrix_rect_new"]
+
+#: The matrices of each `optype`.
+_KINDS = (["TT"], ["TE"], ["EE"], ["EB"], ["EE", "EB"])
+
+
+def coupling_matrix_rect(
+    spec: Array,
+    optype: Sequence[int],
+    res: Array,
+    nthreads: int = 1,
+    l_exact: int = -1,
+    l_toeplitz: int = -1,
+    dl_band: int = -1,
+) -> Array:
+    """Fill `res`, of shape (matrices, rows, columns), with Ξ from l = 0, and return it.
+
+    Parameters
+    ----------
+    spec
+        Plain mask spectra, of shape (spectra, multipoles).
+    optype
+        For each spectrum: 0 for TT, 1 for TE, 2 for EE, 3 for EB, or 4 for EE and then EB.
+    nthreads
+        0 means all that are available.
+    l_exact, l_toeplitz, dl_band
+        The Toeplitz approximation of Louis et al. (2020), unless `l_exact` is negative.
+    """
+    types = [operator.index(each) for each in optype]
+    _check(spec, types, res)
+    lmax = res.shape[1] - 1, res.shape[2] - 1
+    approximate = 0 <= l_exact < max(lmax) and not settings.exact
+    if approximate and not (l_exact <= min(lmax) and 0 <= l_toeplitz <= min(lmax)):
+        raise RuntimeError(f"l_exact and l_toeplitz must be from 0 to the smaller lmax, {min(lmax)}")
+
+    def kernels(wl: Array, size: int | tuple[int, int], kind: list[str], out: Array | None) -> Array:
+        threads = nthreads or None
+        return threej_backend.coupling_kernel(
+            wl, size, kind, out=out, threads=threads, device=settings.device
+        )
+
+    first_spectrum = first_matrix = 0
+    for each, run in itertools.groupby(types):
+        kinds, count = _KINDS[each], len(list(run))
+        spectra = spec[first_spectrum : first_spectrum + count]
+        # Splitting an axis never copies, whatever the strides.
+        out = res[first_matrix : first_matrix + count * len(kinds)].reshape(count, -1, *res.shape[1:])
+        if approximate:
+            for wl, matrices in zip(spectra, out, strict=True):
+                for square, matrix in zip(kernels(wl, max(lmax), kinds, None), matrices, strict=True):
+                    _approximate(square, l_exact, l_toeplitz, dl_band)
+                    matrix[...] = square[: matrix.shape[0], : matrix.shape[1]]
+        else:
+            kernels(spectra, lmax, kinds, out)
+        first_spectrum, first_matrix = first_spectrum + count, first_matrix + count * len(kinds)
+    return res
+
+
+coupling_matrix_rect_new = coupling_matrix_rect
+
+
+def seams() -> list[Seam]:
+    import ducc0
+
+    # Older releases have only the first name.
+    names = [name for name in __all__ if name == __all__[0] or hasattr(ducc0.misc.experimental, name)]
+    return [Seam("ducc0.misc.experimental", name, coupling_matrix_rect) for name in names]
+
+
+def _check(spec: Array, types: list[int], res: Array) -> None:
+    """ducc0 raises RuntimeError for these, and callers may be catching it."""
+    if not isinstance(spec, np.ndarray) or not isinstance(res, np.ndarray):
+        raise TypeError("spec and res must be NumPy arrays")
+    if spec.ndim != 2 or len(spec) != len(types) or spec.size == 0:
+        raise RuntimeError(f"spec has shape {spec.shape}, and optype has {len(types)} entries")
+    if not all(0 <= each < len(_KINDS) for each in types):
+        raise RuntimeError(f"each optype must be from 0 to {len(_KINDS) - 1}, not {types}")
+    matrices = sum(len(_KINDS[each]) for each in types)
+    if res.ndim != 3 or len(res) != matrices or res.size == 0:
+        raise RuntimeError(f"res has shape {res.shape}, and optype asks for {matrices} matrices")
+    if res.dtype not in (np.float32, np.float64):
+        raise RuntimeError(f"res must be float32 or float64, not {res.dtype}")
+    if not np.isfinite(spec).all():  # Before any matrix of `res` is touched.
+        raise ValueError("spec holds NaN or inf")
+
+
+def _approximate(kernel: Floats, l_exact: int, l_toeplitz: int, dl_band: int) -> None:
+    """Overwrite what ducc0 does not sum with r(l2 − l1) √(Ξ(l1,l1) Ξ(l2,l2))."""
+    size = len(kernel)
+    correlation = np.zeros(size)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        scale = np.sqrt(kernel.diagonal())
+        for l in (l_exact, l_toeplitz):
+            correlation[: size - l] = kernel[l, l:] / (scale[l] * scale[l:])
+        for l1 in set(range(l_exact + 1, size)) - {l_toeplitz}:
+            l2 = l1 + 1 + (max(dl_band, 0) if l1 < l_toeplitz else 0)
+            guess = correlation[l2 - l1 : size - l1] * scale[l1] * scale[l2:]
+            kernel[l1, l2:] = kernel[l2:, l1] = guess

@@ -1,0 +1,53 @@
+"""NaMaster's bandpowers, copied out of its C struct."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pymaster
+from pymaster import nmtlib
+from scipy import sparse
+
+from ..arrays import Array, Floats
+
+
+class Bins(NamedTuple):
+    """One entry of each array for each multipole of each band."""
+
+    bands: Array
+    ells: Array
+    weights: Floats
+    f_ell: Floats
+    ell_max: int
+
+    @staticmethod
+    def from_struct(struct: Any) -> "Bins":
+        counts = nmtlib.get_nell_list(struct, struct.n_bands).tolist()
+        ells, weights = (
+            np.concatenate([read(struct, band, count) for band, count in enumerate(counts)])
+            for read in (nmtlib.get_ell_list, nmtlib.get_weight_list)
+        )
+        # f_ell has no accessor, but unbinning divides by it.
+        inverse_f = nmtlib.unbin_cl(struct, np.ones((1, len(counts))), struct.ell_max + 1)
+        bands = np.repeat(np.arange(len(counts)), counts)
+        return Bins(bands, ells, weights, 1 / inverse_f[ells], struct.ell_max)
+
+    @property
+    def n_bands(self) -> int:
+        return int(self.bands.max()) + 1
+
+    def to_host(self) -> Any:
+        return pymaster.NmtBin(
+            bpws=self.bands, ells=self.ells, weights=self.weights, f_ell=self.f_ell, lmax=self.ell_max
+        )
+
+    def average(self, lmax: int | None = None) -> Any:
+        """The sparse matrix that bins a spectrum."""
+        return self._matrix(self.weights * self.f_ell, lmax)
+
+    def spread(self) -> Any:
+        """Row b is the spectrum whose only bandpower is a 1 in band b."""
+        return self._matrix(1 / self.f_ell, None)
+
+    def _matrix(self, values: Floats, lmax: int | None) -> Any:
+        shape = self.n_bands, (self.ell_max if lmax is None else lmax) + 1
+        return sparse.csr_array((values, (self.bands, self.ells)), shape=shape)

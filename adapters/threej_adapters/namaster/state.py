@@ -1,0 +1,90 @@
+"""What an `NmtWorkspace` holds. It stands where the host keeps its C struct, at ``.wsp``."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats
+from .bins import Bins
+from .coupling import Coupling
+from .lu import Factors, factorise
+
+MASTER, FKP = 0, 1
+
+
+@dataclasses.dataclass(eq=False)
+class WorkspaceState:
+    """The first fields have the names of the C struct's. To change one, `dataclasses.replace` it."""
+
+    lmax: int
+    lmax_fields: int
+    lmax_mask: int
+    is_teb: int
+    ncls: int
+    norm_type: int
+    w2: float
+    beam_prod: Floats
+    #: With a factor (2l+1)/4π.
+    pcl_masks: Floats
+    bins: Bins
+    #: None if a file was read without its unbinned matrix.
+    coupling: Coupling | None
+
+    @property
+    def bin(self) -> Any:
+        return self._host_bins.bin
+
+    @property
+    def this(self) -> Any:
+        """SWIG looks here for the C pointer, so the host's functions get a real struct on demand."""
+        return self._host_workspace.wsp.this
+
+    @functools.cached_property
+    def binned_rows(self) -> list[tuple[Floats, Floats]]:
+        """Each kernel with its rows binned, and its block."""
+        assert self.coupling
+        terms = self.coupling.terms(rows=self.bins.average())
+        return [(rows * self.coupling.columns, block) for rows, block in terms]
+
+    @functools.cached_property
+    def factors(self) -> Factors:
+        side = self.ncls * self.bins.n_bands
+        if self.norm_type == FKP:
+            return Factors(self.w2 * np.eye(side), np.arange(side))
+        spread = self.bins.spread().multiply(self.beam).tocsr()
+        matrix = np.zeros((side, side))
+        for rows, block in self.binned_rows:
+            matrix += np.kron(rows @ spread.T, block)
+        return factorise(matrix)
+
+    @property
+    def beam(self) -> Floats:
+        return self.beam_prod[: self.lmax + 1]
+
+    def decouple(self, cl: Floats) -> Floats:
+        binned = self.bins.average() @ cl.T
+        return np.ascontiguousarray(self.factors.solve(binned.ravel()).reshape(binned.shape).T)
+
+    def windows(self) -> Floats:
+        bands = self.bins.n_bands
+        inverse = self.factors.inverse().reshape(bands, self.ncls, bands, self.ncls)
+        windows = np.zeros((self.ncls * bands * self.ncls, self.lmax + 1))
+        for rows, block in self.binned_rows:
+            windows += np.einsum("bxcy,yz->xbzc", inverse, block).reshape(-1, bands) @ rows
+        windows *= self.beam
+        return windows.reshape(self.ncls, bands, self.ncls, -1)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if not name.startswith("_host")}
+
+    @functools.cached_property
+    def _host_bins(self) -> Any:
+        return self.bins.to_host()
+
+    @functools.cached_property
+    def _host_workspace(self) -> Any:
+        from .workspace import host_workspace
+
+        return host_workspace(self)

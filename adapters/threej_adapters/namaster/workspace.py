@@ -1,0 +1,170 @@
+"""`NmtWorkspace`, holding the mask spectrum and the binned results in place of the whole matrix."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import healpy
+import numpy as np
+import pymaster
+from pymaster import utils
+
+from ..arrays import Floats
+from .bins import Bins
+from .coupling import Coupling, compress
+from .fields import anisotropic_coupling, isotropic_coupling
+from .fits import through_a_file
+from .state import FKP, MASTER, WorkspaceState
+from .toeplitz import requested
+from .workspace_file import read_workspace, write_workspace
+
+_HostWorkspace = pymaster.NmtWorkspace
+
+
+class NmtWorkspace(_HostWorkspace):  # type: ignore[misc, valid-type]
+    """See ``pymaster.NmtWorkspace``, whose constructors and checks this inherits."""
+
+    wsp: Any
+
+    def __del__(self) -> None:
+        """There is no C struct to free."""
+
+    def compute_coupling_matrix(
+        self, fl1: Any, fl2: Any, bins: Any, is_teb: bool = False,
+        l_toeplitz: int = -1, l_exact: int = -1, dl_band: int = -1, normalization: str = "MASTER",
+    ) -> None:  # fmt: skip
+        if not fl1.is_compatible(fl2, strict=False):
+            raise ValueError("Fields have incompatible pixelizations.")
+        lmax, lmax_mask = int(fl1.ainfo.lmax), int(fl1.ainfo_mask.lmax)
+        if lmax != bins.lmax:
+            raise ValueError(
+                f"Maximum multipoles in bins ({bins.lmax}) and fields ({lmax}) are not the same."
+            )
+        anisotropic = fl1.anisotropic_mask or fl2.anisotropic_mask
+        if anisotropic and l_toeplitz >= 0:
+            raise NotImplementedError("Toeplitz approximation not implemented for anisotropic masks.")
+        utils._toeplitz_sanity(l_toeplitz, l_exact, dl_band, lmax, fl1, fl2)
+        norm_type, w2 = _normalisation(fl1, fl2, normalization)
+        is_teb = bool(is_teb) and not anisotropic
+        if is_teb and (fl1.spin != 0 or fl2.spin == 0):
+            raise RuntimeError("For T-E-B MCM the first field must have spin 0, and the second not")
+
+        wl = healpy.alm2cl(fl1.get_mask_alms(), fl2.get_mask_alms(), lmax=lmax_mask).ravel()
+        if anisotropic:
+            coupling = anisotropic_coupling(fl1, fl2, lmax)
+        else:
+            wl -= fl1.Nw if fl2 is fl1 else 0  # A catalogue's shot noise.
+            toeplitz = requested(l_toeplitz, l_exact, dl_band)
+            coupling = isotropic_coupling(fl1, fl2, wl, lmax, is_teb, toeplitz)
+        self._adopt(
+            WorkspaceState(
+                lmax, lmax, lmax_mask, int(is_teb), coupling.ncls, norm_type, w2,
+                _beam_product(fl1.beam, fl2.beam, lmax),
+                wl * (2 * np.arange(len(wl)) + 1) / (4 * np.pi),
+                Bins.from_struct(bins.bin),
+                coupling,
+            )
+        )  # fmt: skip
+
+    def read_from(self, fname: str, read_unbinned_MCM: bool = True) -> None:
+        self._adopt(read_workspace(fname, read_unbinned_MCM))
+
+    def write_to(self, fname: str) -> None:
+        self._unbinned("writing")
+        write_workspace(self.wsp, fname)
+
+    def update_beams(self, beam1: Any, beam2: Any) -> None:
+        if not all(isinstance(beam, list | tuple | np.ndarray) for beam in (beam1, beam2)):
+            raise ValueError("The new beams must be provided as arrays")
+        lmax = self.wsp.lmax_fields
+        if min(len(beam1), len(beam2)) <= lmax:
+            raise ValueError(f"The new beams must go up to ell = {lmax}")
+        self.check_unbinned()
+        state = dataclasses.replace(self.wsp, beam_prod=_beam_product(beam1, beam2, lmax))
+        state.binned_rows = self.wsp.binned_rows
+        self._adopt(state)
+
+    def update_bins(self, bins: Any) -> None:
+        if self.wsp is None:
+            raise ValueError("Can't update bins without first computing the mode-coupling matrix")
+        if bins.bin is None:
+            raise ValueError("Can't replace with uninitialized bins")
+        if bins.bin.ell_max != self.wsp.lmax:
+            raise RuntimeError("New bins must have the same ell_max")
+        self.check_unbinned()
+        self._adopt(dataclasses.replace(self.wsp, bins=Bins.from_struct(bins.bin)))
+
+    def get_coupling_matrix(self) -> Floats:
+        return self._unbinned("getting a MCM").matrix()
+
+    def update_coupling_matrix(self, new_matrix: Any) -> None:
+        self._unbinned("updating MCM")
+        size, ncls = self.wsp.lmax + 1, self.wsp.ncls
+        if np.shape(new_matrix) != (size * ncls, size * ncls):
+            raise ValueError(
+                f"Input matrix has an inconsistent size. Expected {size * ncls} rows and columns, "
+                f"but got {np.shape(new_matrix)}."
+            )
+        self._adopt(dataclasses.replace(self.wsp, coupling=compress(new_matrix, size, ncls)))
+
+    def couple_cell(self, cl_in: Any) -> Floats:
+        cl = self._spectra("power spectrum", cl_in)
+        coupling = self._unbinned("coupling")
+        if not np.isfinite(cl).all():  # In the host's sum, one NaN reaches every element.
+            return np.full_like(cl, np.nan)
+        return coupling.apply(cl * self.wsp.beam)
+
+    def decouple_cell(self, cl_in: Any, cl_bias: Any = None, cl_noise: Any = None) -> Floats:
+        cl = self._spectra("power spectrum", cl_in)
+        for name, given in (("noise", cl_noise), ("bias", cl_bias)):
+            if given is not None:
+                cl = cl - self._spectra(f"{name} power spectrum", given)
+        return self.wsp.decouple(cl)
+
+    def get_bandpower_windows(self) -> Floats:
+        self.check_unbinned()
+        return self.wsp.windows()
+
+    def _adopt(self, state: WorkspaceState) -> None:
+        _ = state.factors  # The work, and any error, belongs to the call that makes the workspace.
+        self.wsp, self.has_unbinned = state, state.coupling is not None
+
+    def _unbinned(self, action: str) -> Coupling:
+        if self.wsp is None:
+            raise RuntimeError(f"Must initialize workspace before {action}")
+        self.check_unbinned()
+        return self.wsp.coupling
+
+    def _spectra(self, name: str, given: Any) -> Floats:
+        cl, (ncls, size) = np.asarray(given, dtype=np.float64), (self.wsp.ncls, self.wsp.lmax + 1)
+        if cl.ndim != 2 or len(cl) != ncls or cl.shape[1] < size:
+            raise ValueError(
+                f"Input {name} has wrong shape. Expected ({ncls}, {size}), but got {cl.shape}"
+            )
+        return cl[:, :size]
+
+
+def host_workspace(state: WorkspaceState) -> Any:
+    read = functools.partial(_HostWorkspace.from_file, read_unbinned_MCM=state.coupling is not None)
+    workspace = through_a_file(functools.partial(write_workspace, state), read)
+    workspace.wsp.w2 = state.w2  # The file has no place for it.
+    return workspace
+
+
+def _beam_product(beam1: Any, beam2: Any, lmax: int) -> Floats:
+    return np.multiply(beam1[: lmax + 1], beam2[: lmax + 1], dtype=np.float64)
+
+
+def _normalisation(fl1: Any, fl2: Any, name: str) -> tuple[int, float]:
+    """Its type, and for FKP the mean product of the masks."""
+    if name == "MASTER":
+        return MASTER, 0.0
+    if name != "FKP":
+        raise ValueError(f"Unknown normalization type {name}. Allowed options are 'MASTER' and 'FKP'.")
+    if not (fl1.is_catalog or fl2.is_catalog):
+        return FKP, float(fl1.minfo.si.dot_map(fl1.get_mask(), fl2.get_mask()) / (4 * np.pi))
+    if fl2 is not fl1:
+        raise ValueError(
+            "Cannot use FKP normalisation for catalog fields unless they are the same field."
+        )
+    return FKP, float(fl1.Nw)

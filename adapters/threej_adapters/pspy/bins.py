@@ -1,0 +1,28 @@
+"""pspy's bins: inclusive ranges of l, which may overlap or leave gaps."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from ..arrays import Floats
+
+
+def bin_sums(low: ArrayLike, high: ArrayLike, count: int) -> Any:
+    """The sparse matrix that sums each bin of `count` multipoles, the first of which is l = 2."""
+    starts, stops = np.asarray(low, dtype=np.int64) - 2, np.asarray(high, dtype=np.int64) - 1
+    if starts.min() < 0 or stops.max() > count:
+        raise ValueError(
+            f"the bins span l = {starts.min() + 2} to {stops.max() + 1}, "
+            f"and the matrix l = 2 to {count + 1}"
+        )
+    members = [np.arange(start, stop) for start, stop in zip(starts, stops, strict=True)]
+    bounds = np.cumsum([0, *map(len, members)])
+    entries = (np.ones(bounds[-1]), np.concatenate(members), bounds)
+    return sparse.csr_array(entries, shape=(len(members), count))
+
+
+def flattening(count: int, do_dl: bool) -> Floats:
+    l = np.arange(2.0, count + 2)
+    return l * (l + 1) if do_dl else np.ones(count)

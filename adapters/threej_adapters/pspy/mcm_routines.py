@@ -1,0 +1,106 @@
+"""Stands in for pspy's Fortran module ``mcm_compute``. Argument names are f2py's."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Floats
+from . import toeplitz
+from .bins import bin_sums, flattening
+from .kernels import (
+    PURE_KINDS,
+    SPIN_KINDS,
+    TT,
+    Wanted,
+    elements,
+    fill_triangles,
+    fill_whole,
+    output,
+    wanted,
+)
+
+
+def spin_requests(spectra: list[Any], pure: bool) -> list[Wanted]:
+    """The five kernels of the spectra 00, 02, 20 and 22. The first one's length holds for all."""
+    return wanted([*spectra, spectra[3]], PURE_KINDS if pure else SPIN_KINDS, len(spectra[0]))
+
+
+class McmCompute:
+    """The same routines, filling the same elements of their last array in place."""
+
+    def calc_coupling_elem_spin0(self, wcl: Any, l1: int, l2: int, elem: Any) -> None:
+        (value,) = elements(wanted([wcl], [TT], len(wcl)), l1, l2)
+        if isinstance(elem, np.ndarray):  # f2py takes a plain float too, and cannot change it.
+            elem[...] = value
+
+    def calc_coupling_elem_spin0and2(
+        self, wcl_00: Any, wcl_02: Any, wcl_20: Any, wcl_22: Any, l1: int, l2: int, elems: Floats
+    ) -> None:
+        requests = spin_requests([wcl_00, wcl_02, wcl_20, wcl_22], pure=False)
+        output("elems", elems, 5)[:] = elements(requests, l1, l2)
+
+    def calc_coupling_elem_spin0and2_pure(
+        self, wcl_00: Any, wcl_02: Any, wcl_20: Any, wcl_22: Any, l1: int, l2: int, elems: Floats
+    ) -> None:
+        requests = spin_requests([wcl_00, wcl_02, wcl_20, wcl_22], pure=True)
+        output("elems", elems, 5)[:] = elements(requests, l1, l2)
+
+    def calc_coupling_spin0(
+        self, wcl: Any, l_exact: int, l_band: int, l_toeplitz: int, coupling: Floats
+    ) -> None:
+        matrices = output("coupling", coupling, None, None)[None]
+        fill_triangles(wanted([wcl], [TT], len(wcl)), matrices, l_exact, l_band, l_toeplitz)
+
+    def calc_coupling_spin0and2(
+        self, wcl_00: Any, wcl_02: Any, wcl_20: Any, wcl_22: Any,
+        l_exact: int, l_band: int, l_toeplitz: int, coupling: Floats,
+    ) -> None:  # fmt: skip
+        requests = spin_requests([wcl_00, wcl_02, wcl_20, wcl_22], pure=False)
+        matrices = output("coupling", coupling, None, None, 5)
+        fill_triangles(requests, matrices, l_exact, l_band, l_toeplitz)
+
+    def calc_mcm_spin0and2_pure(
+        self, wcl_00: Any, wcl_02: Any, wcl_20: Any, wcl_22: Any, coupling_array: Floats
+    ) -> None:
+        requests = spin_requests([wcl_00, wcl_02, wcl_20, wcl_22], pure=True)
+        fill_whole(requests, output("coupling_array", coupling_array, None, None, 5))
+
+    def toepliz_array_fortran(
+        self, toepliz_array: Floats, coupling_array: ArrayLike, l_toep: int
+    ) -> None:
+        computed = np.asarray(coupling_array, dtype=np.float64)
+        result = output("toepliz_array", toepliz_array, *computed.shape)
+        toeplitz.extrapolate(result, computed.T, int(l_toep))
+
+    def toepliz_array_fortran2(
+        self, toepliz_array: Floats, coupling_array: ArrayLike, l_toep: int, l_exact: int
+    ) -> None:
+        computed = np.asarray(coupling_array, dtype=np.float64)
+        result = output("toepliz_array", toepliz_array, *computed.shape)
+        toeplitz.extrapolate(result, computed.T, int(l_toep), int(l_exact))
+
+    def fill_upper(self, mat: Floats) -> None:
+        toeplitz.mirror(output("mat", mat, None, None))
+
+    def bin_mcm(
+        self, mcm: ArrayLike, binlo: Any, binhi: Any, binsize: Any, mbb: Floats, dodl: int
+    ) -> None:
+        binned = output("mbb", mbb, None, None)
+        low, high, sizes = (np.asarray(each)[: len(binned)] for each in (binlo, binhi, binsize))
+        sums = _summed_rows(mcm, low, high, dodl)
+        binned[...] = sums @ bin_sums(low, high, sums.shape[1]).T / sizes[:, None]
+
+    def binning_matrix(
+        self, mcm: ArrayLike, binlo: Any, binhi: Any, binsize: Any, bbl: Floats, dodl: int
+    ) -> None:
+        sums = _summed_rows(mcm, binlo, binhi, dodl)[:, :-2]
+        filled = output("bbl", bbl, *np.shape(bbl)[:2])[: len(sums), : sums.shape[1]]
+        filled += sums  # The Fortran adds to what is there, and then divides the lot.
+        filled /= np.asarray(binsize)[:, None]
+
+
+def _summed_rows(mcm: ArrayLike, low: Any, high: Any, dodl: int) -> Floats:
+    matrix = np.asarray(mcm, dtype=np.float64).T
+    rows, columns = (flattening(count, dodl == 1) for count in matrix.shape)
+    return bin_sums(low, high, len(rows)).multiply(rows).tocsr() @ matrix / columns

@@ -1,0 +1,166 @@
+"""pspy's two `mcm_and_bbl` functions, with the same arguments, results and saved files."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Floats
+from .bins import bin_sums, flattening
+from .kernels import TT, Wanted, distinct_kernels, wanted
+from .matrices import Approximation, approximation, whole_matrices
+from .mcm_routines import spin_requests
+from .windows import WindowSpectra
+
+__all__ = ["mcm_and_bbl_spin0", "mcm_and_bbl_spin0and2"]
+
+_SPIN_PAIRS = ["spin0xspin0", "spin0xspin2", "spin2xspin0", "spin2xspin2"]
+_FIELD_PAIRS = [(0, 0), (0, 1), (1, 0), (1, 1)]
+
+
+def mcm_and_bbl_spin0(
+    win1: Any, binning_file: str, lmax: int, niter: int, type: str = "Dl",
+    win2: Any = None, bl1: Any = None, bl2: Any = None,
+    input_alm: bool = False, binned_mcm: bool = True, save_file: str | None = None,
+    l_exact: int | None = None, l_toep: int | None = None, l_band: int | None = None,
+    l3_pad: int = 2000, return_coupling_only: bool = False,
+) -> Any:  # fmt: skip
+    """See ``pspy.so_mcm.mcm_and_bbl_spin0``."""
+    from pspy import so_mcm
+
+    spectra = _window_spectra(win1, lmax, niter, type, input_alm, l3_pad)
+    wcl = spectra.cross([win1], [win1 if win2 is None else win2])
+    requests = wanted([wcl], [TT], len(wcl))
+    asked = approximation(lmax, l_exact, l_band, l_toep)
+    if return_coupling_only:
+        return whole_matrices(requests, lmax, asked, fill_corner=True)[0, :-2, :-2]
+
+    factors = [_column_factors(bl1, bl1 if bl2 is None else bl2, lmax)]
+    bins = _Bins(binning_file, lmax, type == "Dl")
+    matrices, windows = bins.couple(requests, factors, asked, binned_mcm)
+    inverse = np.linalg.inv(matrices[0])
+    bbl = inverse @ windows[0] if binned_mcm else windows[0]
+    if save_file is not None:
+        so_mcm.save_coupling(save_file, inverse, bbl)
+    return inverse, bbl
+
+
+def mcm_and_bbl_spin0and2(
+    win1: Any, binning_file: str, lmax: int, niter: int, type: str = "Dl",
+    win2: Any = None, bl1: Any = None, bl2: Any = None,
+    input_alm: bool = False, pure: bool = False, binned_mcm: bool = True,
+    save_file: str | None = None, l3_pad: int = 2000,
+    l_exact: int | None = None, l_toep: int | None = None, l_band: int | None = None,
+    return_coupling_only: bool = False,
+) -> Any:  # fmt: skip
+    """See ``pspy.so_mcm.mcm_and_bbl_spin0and2``."""
+    from pspy import so_mcm
+
+    spectra = _window_spectra(win1[0], lmax, niter, type, input_alm, l3_pad)
+    first = [win1[0], win1[1]]
+    second = first if win2 is None else [win2[0], win2[1]]
+    requests = spin_requests([spectra.cross([first[i]], [second[j]]) for i, j in _FIELD_PAIRS], pure)
+    asked = None if pure else approximation(lmax, l_exact, l_band, l_toep)
+    if return_coupling_only:
+        return whole_matrices(requests, lmax, asked, fill_corner=True)[:, :-2, :-2]
+
+    bl1 = (None, None) if bl1 is None else bl1
+    bl2 = bl1 if bl2 is None else bl2
+    factors = [_column_factors(bl1[i], bl2[j], lmax) for i, j in [*_FIELD_PAIRS, (1, 1)]]
+    bins = _Bins(binning_file, lmax, type == "Dl")
+    matrices, windows = bins.couple(requests, factors, asked, binned_mcm)
+
+    inverses = [np.linalg.inv(matrices[0]), np.linalg.inv(matrices[1])]
+    same = np.array_equal(matrices[1], matrices[2])
+    inverses.append(inverses[1].copy() if same else np.linalg.inv(matrices[2]))
+    # The 4×4 block matrix is diagonal in the sums and differences of its spectra.
+    plus = np.linalg.inv(matrices[3] + matrices[4])
+    minus = np.linalg.inv(matrices[3] - matrices[4]) if matrices[4].any() else plus
+    del matrices
+    kept, mixed = (plus + minus) / 2, (plus - minus) / 2
+    if binned_mcm:
+        bbl = [inverse @ window for inverse, window in zip(inverses, windows, strict=False)]
+        ee, eb = windows[3:]
+        bbl.append(_four_by_four(kept @ ee + mixed @ eb, kept @ eb + mixed @ ee))
+    else:
+        bbl = [*windows[:3], _four_by_four(windows[3], np.zeros_like(windows[3]))]
+    inverses.append(_four_by_four(kept, mixed))
+
+    results = tuple(dict(zip(_SPIN_PAIRS, each, strict=True)) for each in (inverses, bbl))
+    if save_file is not None:
+        so_mcm.save_coupling(save_file, *results, spin_pairs=_SPIN_PAIRS)
+    return results
+
+
+def _window_spectra(
+    window: Any, lmax: int, niter: int, type: str, input_alm: bool, l3_pad: int
+) -> WindowSpectra:
+    if type not in ("Dl", "Cl"):
+        raise ValueError(f"Unknown 'type' value {type!r}! Must be either 'Dl' or 'Cl'")
+    if input_alm:
+        return WindowSpectra()
+    limit = window.get_lmax_limit()
+    if lmax > limit:
+        raise ValueError("the requested lmax is too high with respect to the map pixellisation")
+    return WindowSpectra(niter, np.minimum(lmax + l3_pad, limit))
+
+
+def _column_factors(beam: Any, other_beam: Any, lmax: int) -> Floats:
+    """(2l+1)/4π times the beams, for 2 ≤ l < lmax."""
+    factors = (2 * np.arange(2, lmax) + 1) / (4 * np.pi)
+    for each in (beam, other_beam):
+        if each is not None:
+            if len(each) < lmax:
+                raise ValueError(f"a beam stops at l = {len(each) - 1}, and lmax is {lmax}")
+            factors *= each[2:lmax]
+    return factors
+
+
+class _Bins:
+    def __init__(self, binning_file: str, lmax: int, do_dl: bool) -> None:
+        from pspy import pspy_utils
+
+        low, high, _, sizes = pspy_utils.read_binning_file(binning_file, lmax)
+        self._lmax = lmax
+        self._sums = bin_sums(low, high, lmax - 2)
+        self._flattening = flattening(lmax - 2, do_dl)
+        self._means = sparse.diags_array(1 / sizes) @ self._sums
+
+    def couple(
+        self, requests: list[Wanted], factors: list[Floats], asked: Approximation | None, binned: bool
+    ) -> tuple[list[Floats], list[Floats]]:
+        """The matrices to invert, and the windows before any decoupling."""
+        if not binned:
+            matrices = list(whole_matrices(requests, self._lmax, asked, True)[:, :-2, :-2])
+            for matrix, factor in zip(matrices, factors, strict=True):
+                matrix *= factor
+            return matrices, [_padded(self._means.toarray())] * len(requests)
+        rows = self._binned_rows(requests, asked)
+        windows = [row * factor / self._flattening for row, factor in zip(rows, factors, strict=True)]
+        return [window @ self._sums.T for window in windows], list(map(_padded, windows))
+
+    def _binned_rows(self, requests: list[Wanted], asked: Approximation | None) -> Floats:
+        weights = self._means.multiply(self._flattening).tocsr()
+        if asked:
+            matrices = whole_matrices(requests, self._lmax, asked, fill_corner=True)
+            return np.array([weights @ matrix[:-2, :-2] for matrix in matrices])
+        rows = np.empty((len(requests), *weights.shape))
+        from_zero = sparse.hstack([sparse.csr_array((weights.shape[0], 2)), weights])
+        for kernel, indices in distinct_kernels(requests, self._lmax - 1, rows=from_zero):
+            rows[indices] = kernel[:, 2:]
+        return rows
+
+
+def _padded(window: Floats) -> Floats:
+    """pspy's windows have lmax columns from l = 2, and the last two are zero."""
+    return np.pad(window, ((0, 0), (0, 2)))
+
+
+def _four_by_four(kept: Floats, mixed: Floats) -> Floats:
+    """The matrix over EE, EB, BE and BB."""
+    rows, columns = kept.shape
+    blocks = np.zeros((4, rows, 4, columns))
+    for index, sign in enumerate((1, -1, -1, 1)):
+        blocks[index, :, index] = kept
+        np.multiply(mixed, sign, out=blocks[index, :, 3 - index])
+    return blocks.reshape(4 * rows, 4 * columns)

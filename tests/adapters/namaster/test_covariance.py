@@ -1,0 +1,153 @@
+import itertools
+
+import numpy as np
+import pytest
+
+import threej_adapters
+from tests.adapters.namaster.fields import (
+    BINS,
+    LMAX,
+    TOEPLITZ,
+    UNEVEN_BINS,
+    VERSION_3,
+    car_field,
+    catalogue,
+    field,
+    nmt,
+    spectra,
+)
+from tests.support import assert_agrees
+from threej_adapters.namaster import NmtCovarianceWorkspace, NmtWorkspace, gaussian_covariance
+
+Stock, stock_covariance = nmt.NmtCovarianceWorkspace, nmt.gaussian_covariance
+only_version_3 = pytest.mark.skipif(not VERSION_3, reason="new in pymaster 3")
+only_version_2 = pytest.mark.skipif(VERSION_3, reason="gone from pymaster 3")
+
+
+def arguments(fields, workspace_class, bins=(BINS, UNEVEN_BINS)):
+    a1, a2, b1, b2 = fields
+    pairs = itertools.product((a1, a2), (b1, b2))
+    cls = [spectra(one.nmaps * other.nmaps, seed) for seed, (one, other) in enumerate(pairs)]
+    workspaces = workspace_class(a1, a2, bins[0]), workspace_class(b1, b2, bins[1])
+    return *(each.spin for each in fields), *cls, *workspaces
+
+
+def assert_same_covariance(mine, theirs, fields, bins=(BINS, UNEVEN_BINS)):
+    ours, stock = (arguments(fields, each, bins) for each in (NmtWorkspace, nmt.NmtWorkspace))
+    # Two inverses, each of a matrix whose condition number is below 10.
+    assert_agrees(gaussian_covariance(mine, *ours), stock_covariance(theirs, *stock), condition=20)
+    coupled = gaussian_covariance(mine, *ours, coupled=True)
+    expected = stock_covariance(theirs, *stock, coupled=True)
+    if not VERSION_3:  # It leaves multipoles outside every band as they were allocated.
+        in_band = [each.unbin_cell(np.ones(each.get_n_bands())) != 0 for each in bins]
+        rows, columns = (np.repeat(in_band[i], stock[8 + i].wsp.ncls) for i in range(2))
+        expected = np.where(np.outer(rows, columns), expected, 0.0)
+    assert_agrees(coupled, expected)
+
+
+@pytest.mark.parametrize("spins", [*itertools.product((0, 2), repeat=4), (1, 1, 1, 2)], ids=str)
+def test_every_combination_of_spins(spins):
+    fields = [field(spin, seed) for seed, spin in enumerate(spins)]
+    mine = NmtCovarianceWorkspace.from_fields(*fields)
+    assert isinstance(mine, Stock)
+    assert_same_covariance(mine, Stock.from_fields(*fields), fields)
+
+
+@pytest.mark.parametrize("options", [{}, TOEPLITZ], ids=str)
+@pytest.mark.parametrize("make", [field, car_field])
+def test_one_field_and_one_binning(make, options):
+    pair = [each.from_fields(make(2), make(2), **options) for each in (NmtCovarianceWorkspace, Stock)]
+    assert pair[0].wsp.lmax == pair[1].wsp.lmax == LMAX
+    assert_same_covariance(*pair, [make(2)] * 4, (BINS, BINS))
+
+
+def test_one_workspace_for_all_spins():
+    options = {"all_spins": True} if VERSION_3 else {}
+    pair = [each(field(0), field(0, 1), **options) for each in (NmtCovarianceWorkspace, Stock)]
+    for spins in [(0, 2, 2, 0), (2, 2, 2, 2)]:
+        assert_same_covariance(*pair, [field(spin, seed % 2) for seed, spin in enumerate(spins)])
+
+
+CATALOGUES = {
+    "auto, spin 0": lambda: [catalogue(0)] * 4,
+    "auto, spin 2": lambda: [catalogue(2)] * 4,
+    "cross": lambda: [catalogue(0), catalogue(2, 1)] * 2,
+    "swapped": lambda: [catalogue(0), catalogue(2, 1), catalogue(2, 1), catalogue(0)],
+    "with a map": lambda: [field(0), catalogue(2)] * 2,
+    "with a map, swapped": lambda: [field(2), catalogue(2), catalogue(2), field(2)],
+    "one shared": lambda: [catalogue(2), catalogue(0, 1), catalogue(2), catalogue(2)],
+}
+
+
+@only_version_3
+@pytest.mark.parametrize("case", CATALOGUES)
+def test_catalogue_noise_terms(case, tmp_path):
+    fields, path = CATALOGUES[case](), str(tmp_path / "cw.fits")
+    mine, theirs = NmtCovarianceWorkspace(*fields), Stock(*fields)
+    for name in ("has_SN", "has_NS", "has_NN"):
+        assert np.array_equal(getattr(mine, name), getattr(theirs, name))
+    assert_same_covariance(mine, theirs, fields)
+    mine.write_to(path)
+    assert_same_covariance(NmtCovarianceWorkspace.from_file(path), Stock.from_file(path), fields)
+    assert_same_covariance(mine, Stock.from_file(path), fields)
+
+
+@pytest.mark.parametrize("spins", [(0, 0, 0, 0), (0, 2, 0, 2), (2, 2, 2, 2)], ids=str)
+def test_files_go_both_ways(spins, tmp_path):
+    fields = [field(spin, seed) for seed, spin in enumerate(spins)]
+    paths = [str(tmp_path / name) for name in ("mine.fits", "theirs.fits")]
+    NmtCovarianceWorkspace(*fields).write_to(paths[0])
+    Stock(*fields).write_to(paths[1])
+    assert_same_covariance(NmtCovarianceWorkspace.from_file(paths[1]), Stock.from_file(paths[0]), fields)
+
+
+def test_ours_and_stock_mix():
+    fields = [field(2, seed) for seed in range(4)]
+    mine, theirs = NmtCovarianceWorkspace(*fields), Stock(*fields)
+    ours, stock = arguments(fields, NmtWorkspace), arguments(fields, nmt.NmtWorkspace)
+    expected = stock_covariance(theirs, *stock)
+    assert_agrees(gaussian_covariance(mine, *stock), expected, condition=20)
+    assert_agrees(stock_covariance(theirs, *ours), expected, condition=20)
+    assert_agrees(stock_covariance(mine, *ours), expected, condition=20)
+    if VERSION_3:
+        assert_agrees(Stock.gaussian_covariance(mine, *ours[4:]), expected, condition=20)
+    else:
+        with pytest.warns(threej_adapters.SeamWarning, match="NaMaster's own"):
+            assert_agrees(gaussian_covariance(theirs, *ours), expected, condition=20)
+
+
+def test_equal_masks_are_transformed_once(monkeypatch):
+    fields, calls, transform = [field(0), field(2)], [], nmt.utils.map2alm
+    monkeypatch.setattr(nmt.utils, "map2alm", lambda *a, **k: calls.append(1) or transform(*a, **k))
+    with threej_adapters.installed("namaster"):
+        assert isinstance(nmt.NmtCovarianceWorkspace.from_fields(*fields), NmtCovarianceWorkspace)
+    assert len(calls) == 1
+
+
+@only_version_2
+def test_spin0_only(tmp_path):
+    path = str(tmp_path / "cw.fits")
+    mine = NmtCovarianceWorkspace(field(0), field(0), spin0_only=True)
+    mine.write_to(path)
+    assert_same_covariance(mine, Stock.from_file(path), [field(0)] * 4)
+    with pytest.raises(RuntimeError, match="spin=0"):
+        gaussian_covariance(mine, *arguments([field(2)] * 4, NmtWorkspace))
+
+
+MISUSES = [
+    lambda cls, f, given: cls(field(2, anisotropic=True), field(2)),
+    lambda cls, f, given: cls(field(0), field(0), field(0, lmax=30)),
+    lambda cls, f, given: cls(field(0), field(0), l_toeplitz=99, l_exact=5, dl_band=5),
+    lambda cls, f, given: f(cls(field(0), field(0)), 2, 2, 2, 2, *given[4:]),
+    lambda cls, f, given: f(cls(field(0), field(0)), *given[:4], spectra(2), *given[5:]),
+    lambda cls, f, given: f(cls(field(0), field(0)), *given[:4], spectra(1)[:, :9], *given[5:]),
+    lambda cls, f, given: f(cls(field(0, lmax=30), field(0, lmax=30)), *given),
+]
+
+
+@pytest.mark.parametrize("misuse", MISUSES)
+def test_the_hosts_errors(misuse):
+    with pytest.raises((ValueError, RuntimeError)) as expected:
+        misuse(Stock, stock_covariance, arguments([field(0)] * 4, nmt.NmtWorkspace))
+    with pytest.raises(expected.type):
+        misuse(NmtCovarianceWorkspace, gaussian_covariance, arguments([field(0)] * 4, NmtWorkspace))

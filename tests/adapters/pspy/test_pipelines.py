@@ -1,0 +1,175 @@
+"""`so_mcm` and `so_cov` with the adapter on, beside the same calls with it off."""
+
+import numpy as np
+import pytest
+
+import threej_adapters
+from comparison.sky import survey_mask
+from tests.support import assert_agrees, need
+
+pspy = need("pspy")
+LMAX = 80
+TOEPLITZ = {"l_exact": 15, "l_band": 12, "l_toep": 50}
+BEAMS = [np.exp(-((np.arange(LMAX + 2) / width) ** 2)) for width in (150, 190, 230, 300)]
+
+
+def healpix_window(seed):
+    window = pspy.so_map.healpix_template(1, 32)
+    window.data[:] = survey_mask(32, seed)
+    return window
+
+
+def car_window(seed):
+    window = pspy.so_map.car_template(1, -70, 70, -45, 45, 45)
+    rows, columns = (np.sin(np.linspace(0, np.pi, size)) for size in window.data.shape)
+    window.data[:] = np.outer(rows ** (0.5 + seed / 8), columns**0.7)
+    return window
+
+
+@pytest.fixture(params=[healpix_window, car_window], scope="module")
+def windows(request):
+    return [request.param(seed) for seed in range(4)]
+
+
+@pytest.fixture(scope="module")
+def binning(tmp_path_factory):
+    path = str(tmp_path_factory.mktemp("bins") / "bins.dat")
+    pspy.pspy_utils.create_binning_file(10, 20, file_name=path)
+    return path
+
+
+def flatten(result):
+    if isinstance(result, dict):
+        return list(result.values())
+    return [a for part in result for a in flatten(part)] if isinstance(result, tuple) else [result]
+
+
+def compare(module, name, *args, folder=None, inverted=False, **options):
+    results = []
+    for label in ("stock", "ours"):
+        if folder:
+            (folder / label).mkdir()
+            options["save_file"] = str(folder / label / "saved")
+        if label == "ours":
+            threej_adapters.install("pspy")
+            assert getattr(module, name).__module__.startswith("threej_adapters")
+        results.append(getattr(module, name)(*args, **options))
+    threej_adapters.uninstall()
+    if isinstance(results[0], dict):
+        assert list(results[0]) == list(results[1])
+    theirs, mine = map(flatten, results)
+    squares = [each for each in theirs if inverted and each.shape[0] == each.shape[1]]
+    condition = max(map(np.linalg.cond, squares), default=1.0)
+    if folder:
+        files = [sorted((folder / label).iterdir()) for label in ("stock", "ours")]
+        assert [path.name for path in files[0]] == [path.name for path in files[1]]
+        theirs += map(np.load, files[0])
+        mine += map(np.load, files[1])
+    for pair in zip(mine, theirs, strict=True):
+        assert_agrees(*pair, condition=condition)
+
+
+VARIANTS = [
+    {},
+    {"type": "Cl", "l3_pad": 5},
+    {"binned_mcm": False},
+    TOEPLITZ,
+    {"binned_mcm": False, "type": "Cl", **TOEPLITZ},
+    {"l_toep": 50},
+    {"l_exact": 15, "l_band": 12},
+    {"return_coupling_only": True},
+    {"return_coupling_only": True, **TOEPLITZ},
+]
+
+
+@pytest.mark.parametrize("options", VARIANTS, ids=str)
+def test_spin0(windows, binning, options, tmp_path):
+    inverted = "return_coupling_only" not in options
+    options = {"win2": windows[1], "bl1": BEAMS[0], "inverted": inverted, **options}
+    compare(pspy.so_mcm, "mcm_and_bbl_spin0", windows[0], binning, LMAX, 1, folder=tmp_path, **options)
+
+
+@pytest.mark.parametrize(
+    "options", [*VARIANTS, {"pure": True}, {"pure": True, "binned_mcm": False}], ids=str
+)
+def test_spin0and2(windows, binning, options, tmp_path):
+    inverted = "return_coupling_only" not in options
+    options = {"win2": windows[2:], "bl1": BEAMS[:2], "bl2": BEAMS[2:], **options}
+    arguments = windows[:2], binning, LMAX, 0
+    compare(pspy.so_mcm, "mcm_and_bbl_spin0and2", *arguments, folder=tmp_path, inverted=inverted, **options)
+
+
+def test_from_alms(windows, binning):
+    alm = pspy.sph_tools.map2alm(windows[0], 0, 90)
+    options = {"input_alm": True, "inverted": True}
+    compare(pspy.so_mcm, "mcm_and_bbl_spin0", alm, binning, LMAX, 0, **options)
+    compare(pspy.so_mcm, "mcm_and_bbl_spin0and2", (alm, alm), binning, LMAX, 0, **options)
+
+
+def eight_windows(windows):
+    names = [field + index for field in "TP" for index in "abcd"]
+    return dict(zip(names, [*windows, *windows[1:], windows[1].copy()], strict=True))
+
+
+@pytest.mark.parametrize("options", [{}, TOEPLITZ], ids=str)
+@pytest.mark.parametrize("name", ["cov_coupling_spin0", "cov_coupling_spin0and2_simple"])
+def test_covariance_of_one_window(windows, name, options, tmp_path):
+    compare(pspy.so_cov, name, windows[0], LMAX, 0, folder=tmp_path, **options)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [("spin0", {}), ("spin0", TOEPLITZ), ("spin0and2_simple", {}), ("spin0and2_simple", {"planck": True})],
+)
+def test_covariance_of_many_windows(windows, name, options, tmp_path):
+    arguments = eight_windows(windows), LMAX, 0
+    compare(pspy.so_cov, f"cov_coupling_{name}", *arguments, folder=tmp_path, **options)
+
+
+def test_the_toeplitz_call_that_pspy_cannot_make(windows):
+    many = eight_windows(windows)
+    theirs = pspy.so_cov.cov_coupling_spin0(many, LMAX, 0, **TOEPLITZ)
+    threej_adapters.install("pspy")
+    mine = pspy.so_cov.cov_coupling_spin0and2_simple(many, LMAX, 0, **TOEPLITZ)
+    for name, matrix in theirs.items():
+        assert_agrees(mine[name], matrix)
+
+
+@pytest.mark.parametrize("options", [{}, TOEPLITZ], ids=str)
+def test_covariance_from_saved_alms(windows, options, tmp_path):
+    for name, window in zip(["axc", "dxb", "axd", "bxc"], windows, strict=True):
+        np.save(tmp_path / f"alms_{name}.npy", pspy.sph_tools.map2alm(window, 0, 90))
+    compare(pspy.so_cov, "fast_cov_coupling_spin0and2", str(tmp_path), list("abcd"), LMAX, **options)
+
+
+def test_bin_mat_runs_on_the_routines(binning):
+    matrix = np.random.default_rng(0).normal(size=(2 * LMAX - 4, 2 * LMAX - 4))
+    theirs = pspy.so_cov.bin_mat(matrix, binning, LMAX, ["TT", "EE"])
+    threej_adapters.install("pspy")
+    assert_agrees(pspy.so_cov.bin_mat(matrix, binning, LMAX, ["TT", "EE"]), theirs)
+
+
+def test_equal_windows_are_transformed_once(binning, monkeypatch):
+    calls, transform = [], pspy.sph_tools.map2alm
+    monkeypatch.setattr(pspy.sph_tools, "map2alm", lambda *a, **k: calls.append(1) or transform(*a, **k))
+    window = healpix_window(0)
+    threej_adapters.install("pspy")
+    pspy.so_mcm.mcm_and_bbl_spin0and2((window, window.copy()), binning, LMAX, 0, win2=(window, window))
+    assert len(calls) == 1
+    pspy.so_cov.cov_coupling_spin0and2_simple(eight_windows([window] * 4), LMAX)
+    assert len(calls) == 2
+
+
+def test_exact_ignores_toeplitz_requests(binning):
+    arguments = healpix_window(0), binning, LMAX, 0
+    theirs = pspy.so_mcm.mcm_and_bbl_spin0(*arguments, return_coupling_only=True)
+    threej_adapters.install(exact=True)
+    mine = pspy.so_mcm.mcm_and_bbl_spin0(*arguments, return_coupling_only=True, **TOEPLITZ)
+    assert_agrees(mine, theirs)
+
+
+@pytest.mark.parametrize(("lmax", "type", "cause"), [(500, "Dl", "too high"), (50, "dl", "'type'")])
+def test_the_hosts_errors(binning, lmax, type, cause):
+    threej_adapters.install("pspy")
+    with pytest.raises(ValueError, match=cause):
+        pspy.so_mcm.mcm_and_bbl_spin0(healpix_window(0), binning, lmax, 0, type)
