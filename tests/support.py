@@ -41,7 +41,11 @@ def noisy_spectrum(length, seed=0):
 
 
 def run_python(*arguments, code=None, env=None, cwd=None, check=True):
-    command = [sys.executable, *(["-c", textwrap.dedent(code)] if code else []), *map(str, arguments)]
+    command = [
+        sys.executable,
+        *(["-c", textwrap.dedent(code)] if code else []),
+        *map(str, arguments),
+    ]
     result = subprocess.run(
         command, capture_output=True, text=True, env=os.environ | (env or {}), cwd=cwd, timeout=600
     )

@@ -2,6 +2,7 @@
 
 from .banded import banded_kernel
 from .bandpowers import Bandpowers
+from .batch.run import BatchReport, run_batch
 from .binned import binned_kernel, block_averaged_kernel
 from .bins import bin_weights
 from .covariance import covariance_kernel, covariance_spectra
@@ -15,6 +16,7 @@ from .version import __version__
 
 __all__ = [
     "Bandpowers",
+    "BatchReport",
     "CoarseMaskWarning",
     "Kind",
     "__version__",
@@ -30,6 +32,7 @@ __all__ = [
     "gaussian_covariance",
     "mask_band_limit",
     "mask_spectrum",
+    "run_batch",
     "threej_000",
     "threej_m110",
     "threej_m220",

@@ -129,6 +129,8 @@ def _beams(beam: ArrayLike | None, other_beam: ArrayLike | None, lmax: int) -> F
     for name, values in ("beam", beam), ("other_beam", beam if other_beam is None else other_beam):
         if values is not None:
             if np.ndim(values) != 1:
-                raise ValueError(f"{name} must be one b_l, not an array of shape {np.shape(values)}")
+                raise ValueError(
+                    f"{name} must be one b_l, not an array of shape {np.shape(values)}"
+                )
             product *= spectrum_to(name, values, lmax)
     return product

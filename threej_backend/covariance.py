@@ -81,7 +81,9 @@ def covariance_kernel(
     -------
     An array of shape ``(2, [kinds], rows, columns)``.
     """
-    spectra = covariance_spectra(masks, lmax, l_cut=l_cut, nest=nest, iterations=iterations, threads=options.get("threads"))
+    spectra = covariance_spectra(
+        masks, lmax, l_cut=l_cut, nest=nest, iterations=iterations, threads=options.get("threads")
+    )
     return binned_kernel(spectra, lmax, kind, **options)
 
 

@@ -76,7 +76,7 @@ def gaussian_covariance(
 
     Notes
     -----
-    With polarisation on all four sides there is also −Ξ_EB ⟨C' D'⟩, where C' = (RC + CR)/2 and R
+    With polarisation on all four sides there is also Ξ_EB ⟨C' D'⟩, where C' = (RC + CR)/2 and R
     turns (E, B) by a quarter. With it, the covariance of white E and B is exact.
     """
     size = whole_number("lmax", lmax) + 1
@@ -86,7 +86,9 @@ def gaussian_covariance(
     sky = _sky_spectra(cls, size)
     sides = sparse_weights("rows", rows, size), sparse_weights("cols", cols, size)
     covariance = allocate((len(names[0]), sides[0].shape[0], len(names[1]), sides[1].shape[0]))
-    wls = covariance_spectra(masks, lmax, l_cut=l_cut, nest=nest, iterations=iterations, threads=options.get("threads"))
+    wls = covariance_spectra(
+        masks, lmax, l_cut=l_cut, nest=nest, iterations=iterations, threads=options.get("threads")
+    )
 
     unbinned = rows is None and cols is None
     groups: dict[tuple[int, str, int], list[_Term]] = defaultdict(list)
@@ -152,7 +154,7 @@ def _products(
             yield pairing, _KINDS[polarised], _Term(row, column, first, second)
             if polarised == 2:
                 first, second = (_turned(sky[fields])[i - 1, j - 1] for fields, i, j in pairs)
-                yield pairing, "EB", _Term(row, column, -first, second)
+                yield pairing, "EB", _Term(row, column, first, second)
 
 
 def _turned(spectra: Floats) -> Floats:

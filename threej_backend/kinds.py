@@ -64,6 +64,15 @@ class Kind:
         ):
             object.__setattr__(self, name, value)
 
+    @property
+    def label(self) -> str:
+        """The kind's name if it has one, and otherwise text such as ``1:2:odd``."""
+        if name := next((name for name, kind in _NAMED.items() if kind == self), None):
+            return name
+        rows = ":rows={},{}".format(*self.row_spins) if self.row_spins else ""
+        purified = f":purified={self.purified}" if self.purified else ""
+        return f"{self.spin1}:{self.spin2}:{self.parity}{rows}{purified}"
+
     @staticmethod
     def named(name: str) -> "Kind":
         """Return the kind called TT, TE, TB, EE, BB, EB or BE (or ET, BT), in either case."""

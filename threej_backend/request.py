@@ -68,6 +68,8 @@ def check_request(
         shape=shape,
         method=one_of("method", method, METHODS),
         device=one_of("device", device, DEVICES),
-        threads=whole_number("threads", default_threads() if threads is None else threads, minimum=1),
+        threads=whole_number(
+            "threads", default_threads() if threads is None else threads, minimum=1
+        ),
         report=progress if callable(progress) else ProgressBar() if progress else None,
     )

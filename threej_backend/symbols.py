@@ -60,7 +60,9 @@ def _kernel(spin: int) -> Callable[..., None]:
             if a < spin or spin < odd or not b - a <= c <= a + b:
                 continue
             inner, outer = tables[odd, 0], tables[odd, 1]
-            value = math.sqrt(base_left(inner, a, half - b, odd) * base_right(inner, outer, a, half))
+            value = math.sqrt(
+                base_left(inner, a, half - b, odd) * base_right(inner, outer, a, half)
+            )
             if spin:
                 big_a, big_b = a * (a + 1.0), b * (b + 1.0)
                 x = big_a + big_b - c * (c + 1.0)

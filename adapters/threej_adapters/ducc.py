@@ -45,9 +45,13 @@ def coupling_matrix_rect(
     lmax = res.shape[1] - 1, res.shape[2] - 1
     approximate = 0 <= l_exact < max(lmax) and not settings.exact
     if approximate and not (l_exact <= min(lmax) and 0 <= l_toeplitz <= min(lmax)):
-        raise RuntimeError(f"l_exact and l_toeplitz must be from 0 to the smaller lmax, {min(lmax)}")
+        raise RuntimeError(
+            f"l_exact and l_toeplitz must be from 0 to the smaller lmax, {min(lmax)}"
+        )
 
-    def kernels(wl: Array, size: int | tuple[int, int], kind: list[str], out: Array | None) -> Array:
+    def kernels(
+        wl: Array, size: int | tuple[int, int], kind: list[str], out: Array | None
+    ) -> Array:
         threads = nthreads or None
         return threej_backend.coupling_kernel(
             wl, size, kind, out=out, threads=threads, device=settings.device
@@ -58,10 +62,14 @@ def coupling_matrix_rect(
         kinds, count = _KINDS[each], len(list(run))
         spectra = spec[first_spectrum : first_spectrum + count]
         # Splitting an axis never copies, whatever the strides.
-        out = res[first_matrix : first_matrix + count * len(kinds)].reshape(count, -1, *res.shape[1:])
+        out = res[first_matrix : first_matrix + count * len(kinds)].reshape(
+            count, -1, *res.shape[1:]
+        )
         if approximate:
             for wl, matrices in zip(spectra, out, strict=True):
-                for square, matrix in zip(kernels(wl, max(lmax), kinds, None), matrices, strict=True):
+                for square, matrix in zip(
+                    kernels(wl, max(lmax), kinds, None), matrices, strict=True
+                ):
                     _approximate(square, l_exact, l_toeplitz, dl_band)
                     matrix[...] = square[: matrix.shape[0], : matrix.shape[1]]
         else:
@@ -77,7 +85,9 @@ def seams() -> list[Seam]:
     import ducc0
 
     # Older releases have only the first name.
-    names = [name for name in __all__ if name == __all__[0] or hasattr(ducc0.misc.experimental, name)]
+    names = [
+        name for name in __all__ if name == __all__[0] or hasattr(ducc0.misc.experimental, name)
+    ]
     return [Seam("ducc0.misc.experimental", name, coupling_matrix_rect) for name in names]
 
 

@@ -28,7 +28,9 @@ class AfterImport:
         if name not in self._waiting:
             return None
         others = (finder for finder in sys.meta_path if finder is not self)
-        spec: Any = next(filter(None, (each.find_spec(name, path, target) for each in others)), None)
+        spec: Any = next(
+            filter(None, (each.find_spec(name, path, target) for each in others)), None
+        )
         if spec and spec.loader:
             spec.loader = _Loader(spec.loader, self)
         return spec

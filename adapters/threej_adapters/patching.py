@@ -106,7 +106,9 @@ def _patch(host: str) -> None:
             _warned.add(host)
             _warn(f"this version of {package} is left alone, and runs its own kernels: {error}")
         return
-    modules = [module for name, module in sys.modules.copy().items() if name.split(".")[0] == package]
+    modules = [
+        module for name, module in sys.modules.copy().items() if name.split(".")[0] == package
+    ]
     for seam, original in zip(seams, originals, strict=True):
         for module in {_find_module(seam.module), *filter(None, modules)}:
             for name in [name for name, value in vars(module).items() if value is original]:

@@ -15,7 +15,9 @@ SPECTRA = np.array([noisy_spectrum(260, seed) for seed in range(len(OPTYPE))])
 @pytest.mark.parametrize("toeplitz", [(), (20, 60, 15), (500, 3, 3)])
 @pytest.mark.parametrize(("dtype", "tolerance"), [("f8", AGREEMENT), ("f4", 4 * FLOAT32)])
 def test_against_ducc0(name, shape, toeplitz, dtype, tolerance):
-    theirs = getattr(experimental, name)(SPECTRA, OPTYPE, np.zeros((11, *shape), dtype), 0, *toeplitz)
+    theirs = getattr(experimental, name)(
+        SPECTRA, OPTYPE, np.zeros((11, *shape), dtype), 0, *toeplitz
+    )
     res = np.full((11, *shape), np.nan, dtype)
     with threej_adapters.installed("ducc"):
         assert getattr(experimental, name) is coupling_matrix_rect

@@ -54,7 +54,10 @@ def march_kernel(parities: int, receiver_key: str) -> Callable[..., None]:
                     for a in range(top, bottom):
                         values[ODD, a - tile.top, a - tile.left] = 0.0
                 if b0 < wanted:
-                    deliver(receiver, Tile(values, tile.top, tile.left, top, bottom, b0, min(b1, wanted)))
+                    deliver(
+                        receiver,
+                        Tile(values, tile.top, tile.left, top, bottom, b0, min(b1, wanted)),
+                    )
             current = 1 - current
         return current
 

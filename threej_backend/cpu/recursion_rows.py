@@ -46,7 +46,9 @@ def recursion_rows(
     def fill(tile: Tile, magnitudes: Floats) -> None:
         terms = min(2 * tile.a1, band + 1) + 2 * product.largest_spin + 2
         work = np.empty((2, terms * LANES))
-        _fill_rows(*tile, magnitudes, weights, band, table, first_symbol, second_symbol, parities, work)
+        _fill_rows(
+            *tile, magnitudes, weights, band, table, first_symbol, second_symbol, parities, work
+        )
 
     return fill
 
@@ -108,7 +110,9 @@ def _fill_symbols(
         ahead = _root(a, b, c + 1.0, m3)
         # At c = 0 the recursion is 0 = 0, and its limit is the same with 1 in the place of c.
         factor = where_less(c, 1.0, 1.0, c)
-        following = _step(a, b, c, factor, m1, m2, f, scale(ahead, factor), previous, scale(root, c + 1.0))
+        following = _step(
+            a, b, c, factor, m1, m2, f, scale(ahead, factor), previous, scale(root, c + 1.0)
+        )
         if k < seeded:
             following = (following[0] + load(out, k * LANES), following[1])
         store(out, k * LANES, _without_noise(following[0], f[0]) * _DROP)

@@ -12,7 +12,14 @@ from typing import Any
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.core.typeconv import Conversion
-from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model, type_callable
+from numba.extending import (
+    intrinsic,
+    lower_builtin,
+    lower_cast,
+    models,
+    register_model,
+    type_callable,
+)
 
 from ..fused import fma
 
@@ -66,7 +73,11 @@ def _define(function: Any, arity: int, emit: Callable[..., Any]) -> None:
         mixable = all(isinstance(operand, VectorType | types.Number) for operand in operands)
         return vector(*[vector] * arity) if mixable and vector in operands else None
 
-    typers = {1: lambda x: result(x), 2: lambda x, y: result(x, y), 3: lambda x, y, z: result(x, y, z)}
+    typers = {
+        1: lambda x: result(x),
+        2: lambda x, y: result(x, y),
+        3: lambda x, y, z: result(x, y, z),
+    }
     type_callable(function)(lambda context: typers[arity])
     lower_builtin(function, *[VectorType] * arity)(
         lambda context, builder, signature, args: emit(builder, *args)

@@ -82,7 +82,10 @@ class _Side(NamedTuple):
 def _take(receiver: _Receiver, tile: Tile) -> None:
     to = receiver
     for target in range(len(to.targets)):
-        plane, matrix = tile.values[to.targets[target, 0]], pointer_to(to.targets[target, 1], to.like)
+        plane, matrix = (
+            tile.values[to.targets[target, 0]],
+            pointer_to(to.targets[target, 1], to.like),
+        )
         for mirrored in range(0 if to.upper else 1, 2 if to.lower else 1):
             strides = (to.row_stride, to.column_stride)
             factors = (to.row_factors, to.column_factors)
@@ -106,7 +109,9 @@ def _write(side: _Side, plane: Floats, tile: Tile, a1: int, b1: int) -> None:
 
 
 @helper
-def _write_elements(side: _Side, plane: Floats, tile: Tile, a0: int, a1: int, b0: int, b1: int) -> None:
+def _write_elements(
+    side: _Side, plane: Floats, tile: Tile, a0: int, a1: int, b0: int, b1: int
+) -> None:
     for a in range(a0, a1):
         row, factor = plane[a - tile.top], side.a_factors[a] * side.unscale
         for b in range(max(b0, a + side.nearest), min(b1, a + side.band + 1)):
@@ -142,6 +147,8 @@ def _write_transposed(side: _Side, plane: Floats, tile: Tile, a1: int, b1: int) 
             for lane in range(LANES):
                 at = (b + lane) * side.b_stride + a
                 prefetch_for_writing(side.matrix, at + LANES * side.b_stride + LANES - 1)
-                store(side.matrix, at, columns[lane] * (factor * side.b_factors[np.uint64(b + lane)]))
+                store(
+                    side.matrix, at, columns[lane] * (factor * side.b_factors[np.uint64(b + lane)])
+                )
         if whole < a1:
             _write_elements(side, plane, tile, whole, min(a1, b + LANES), b, min(b + LANES, b1))

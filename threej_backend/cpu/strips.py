@@ -1,7 +1,7 @@
 """Fills one strip by either method, in calls short enough to be interrupted."""
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from typing import Any
 
 import numpy as np
@@ -65,7 +65,7 @@ class _StripFiller:
                 _delivery_kernel(self._receiver.key)(self._receiver, *tile)
                 yield
 
-    def restart(self, start: int) -> Any:
+    def restart(self, start: int) -> Generator[None, None, tuple[Floats, int]]:
         """Sum the two rows above `start`. Return the march's fronts, and how far it may go."""
         parities, height = self._product.parities, self._stop - start
         origin = start - HALO
@@ -75,7 +75,9 @@ class _StripFiller:
         guarded = self._product.largest_spin > 0
         magnitudes = np.zeros((parities, length)) if guarded else _NO_MAGNITUDES
         rows = fronts[1]
-        yield from self._sum_rows(Tile(rows, start - 2, origin, start - 2, start, 0, end), magnitudes)
+        yield from self._sum_rows(
+            Tile(rows, start - 2, origin, start - 2, start, 0, end), magnitudes
+        )
         fronts[0, :, 0] = rows[:, 1]
         np.subtract(rows[:, 1, 1:], rows[:, 0, :-1], out=fronts[0, :, 1, 1:])
         rows.fill(0.0)
@@ -88,7 +90,7 @@ class _StripFiller:
             height = safe
         return fronts, height
 
-    def _rows_marchable_to(self, a: int, height: int) -> Any:
+    def _rows_marchable_to(self, a: int, height: int) -> Generator[None, None, int]:
         width = min(self._watched - a + height, self._band) + 1
         row, magnitudes = np.zeros((2, self._product.parities, width + PADDING))
         yield from self._sum_rows(Tile(row[:, None], a, a, a, a + 1, a, a + width), magnitudes)

@@ -100,7 +100,11 @@ def _sum_scalar_row(out: Floats, at: int, weights: Floats, work: Floats, row: _R
                 w0, w1 = load(weights, c), load(weights, c + 8)
                 sum0 = sum1 = sum2 = sum3 = splat(0.0)
                 for k in range(start, stop, LANES):
-                    r3, w2, w3 = load(right_half, i + 24), load(weights, c + 16), load(weights, c + 24)
+                    r3, w2, w3 = (
+                        load(right_half, i + 24),
+                        load(weights, c + 16),
+                        load(weights, c + 24),
+                    )
                     factor = left_half[np.uint64(k)]
                     sum0 = fma(factor, r0 * w0, sum0)
                     sum1 = fma(factor, r1 * w1, sum1)

@@ -15,3 +15,14 @@ def require_gpu() -> None:
             "device='cuda' found no usable GPU: check the NVIDIA driver with nvidia-smi, and install "
             "threej-backend with its [cuda] extra, or use device='cpu'"
         )
+
+
+def gpu_count() -> int:
+    require_gpu()
+    return sum(1 for _ in cuda.gpus)
+
+
+def select_gpu(index: int) -> None:
+    """Deal the node's GPUs out among its ranks."""
+    if (count := gpu_count()) > 1:
+        cuda.select_device(index % count)

@@ -47,7 +47,9 @@ def fill_dense(request: Request, out: Any, fresh: bool, count_modes: bool) -> No
         _clear(out)
     rows, columns = request.shape
     for job in request.jobs():
-        factors = [*map(cuda.to_device, side_factors(job.sweep.purified, request.shape, count_modes))]
+        factors = [
+            *map(cuda.to_device, side_factors(job.sweep.purified, request.shape, count_modes))
+        ]
         for values, a0, a1, end in maker.panels(job):
             wide = a0, a1, a0, min(end, columns)
             tall = a1, min(end, rows), a0, a1
@@ -96,7 +98,9 @@ def fill_binned(request: Request, binning: Binning, out: Any, fresh: bool) -> No
         for low in range(0, bins, step):
             group = slice(low, min(low + step, bins))
             first_side = _by_bin(first, group)
-            sums = {plane: cuda.device_array((group.stop - low, size)) for _, plane in job.sweep.outputs}
+            sums = {
+                plane: cuda.device_array((group.stop - low, size)) for _, plane in job.sweep.outputs
+            }
             for each in sums.values():
                 clear(each)
             for values, a0, a1, end in maker.panels(job):

@@ -62,7 +62,9 @@ class PanelMaker:
         if self._request.report:
             self._request.report(1.0)
 
-    def _fill(self, job: Job, weights: launch.DeviceArray, panel: Panel, strips: list[Strip]) -> None:
+    def _fill(
+        self, job: Job, weights: launch.DeviceArray, panel: Panel, strips: list[Strip]
+    ) -> None:
         summed = [(strip.start, strip.stop) for strip in strips if not strip.marched]
         waiting = [(strip.start, strip.stop) for strip in strips if strip.marched]
         while waiting:
@@ -88,12 +90,16 @@ class PanelMaker:
             self._sum(job, weights, fronts[i], start - 2, rows, reach, magnitudes[i], start - 1)
         reached = [stop for _, stop in strips]
         if product.largest_spin > 0:
-            for i, (sizes, (start, stop)) in enumerate(zip(magnitudes.copy_to_host(), strips, strict=True)):
+            for i, (sizes, (start, stop)) in enumerate(
+                zip(magnitudes.copy_to_host(), strips, strict=True)
+            ):
                 measured = sizes[:, : min(last + stop - 2 * start + 1, band) + 1]
                 reached[i] = start + marchable_rows(product, measured, stop - start)
 
         if product.rows not in self._march_tables:
-            self._march_tables[product.rows] = cuda.to_device(march_coefficients(product.rows, self._last))
+            self._march_tables[product.rows] = cuda.to_device(
+                march_coefficients(product.rows, self._last)
+            )
         bounds = np.array([[start for start, _ in strips], reached], dtype=np.int64).T.copy()
         march_kernel(product.parities)[len(strips), launch.march_threads(max(widths))](
             panel.values, panel.a0, cuda.to_device(bounds), fronts,

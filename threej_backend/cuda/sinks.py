@@ -39,7 +39,9 @@ def store_rectangle(
         value = 0.0
         if abs(column - row) <= band:
             value = _element(values, plane, min(row, column) - a0, abs(column - row))
-        target[row - top, column - left] = value * (row_factors[row] * unscale * column_factors[column])
+        target[row - top, column - left] = value * (
+            row_factors[row] * unscale * column_factors[column]
+        )
 
 
 @inlined

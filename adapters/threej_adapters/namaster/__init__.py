@@ -32,7 +32,9 @@ def __getattr__(name: str) -> Any:
     if name == "NmtWorkspace":
         return importlib.import_module(".workspace", __name__).NmtWorkspace
     takes_spins = "all_spins" in inspect.signature(host.NmtCovarianceWorkspace).parameters
-    return getattr(importlib.import_module(f".covariance_v{3 if takes_spins else 2}", __name__), name)
+    return getattr(
+        importlib.import_module(f".covariance_v{3 if takes_spins else 2}", __name__), name
+    )
 
 
 def seams() -> list[Seam]:
@@ -52,4 +54,6 @@ def _host() -> Any:
     except ModuleNotFoundError as error:
         if error.name != "pymaster":
             raise
-        raise ImportError("NaMaster's workspaces need pymaster: run `pip install pymaster`") from None
+        raise ImportError(
+            "NaMaster's workspaces need pymaster: run `pip install pymaster`"
+        ) from None

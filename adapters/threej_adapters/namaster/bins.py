@@ -37,7 +37,11 @@ class Bins(NamedTuple):
 
     def to_host(self) -> Any:
         return pymaster.NmtBin(
-            bpws=self.bands, ells=self.ells, weights=self.weights, f_ell=self.f_ell, lmax=self.ell_max
+            bpws=self.bands,
+            ells=self.ells,
+            weights=self.weights,
+            f_ell=self.f_ell,
+            lmax=self.ell_max,
         )
 
     def average(self, lmax: int | None = None) -> Any:

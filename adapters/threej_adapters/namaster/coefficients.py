@@ -22,7 +22,9 @@ def get_general_coupling_matrix(
     if parity not in ("all", "even", "odd", "both"):
         raise ValueError('`parity` must be "all", "even", "odd" or "both"')
     if np.ndim(pcl_mask) != 1:
-        raise TypeError(f"pcl_mask must be one spectrum, not an array of shape {np.shape(pcl_mask)}")
+        raise TypeError(
+            f"pcl_mask must be one spectrum, not an array of shape {np.shape(pcl_mask)}"
+        )
     parities = ["even", "odd"] if parity == "both" else [parity]
     kinds = [Kind(s1, s2, each, row_spins=(n1, n2)) for each in parities]
     lmax = np.size(pcl_mask) - 1

@@ -100,7 +100,9 @@ def _split(
                 its_signs[i, j] = -1.0
                 break
         else:
-            stored = np.zeros((size, size)) if kernel is None else kernel.copy() if parted else kernel
+            stored = (
+                np.zeros((size, size)) if kernel is None else kernel.copy() if parted else kernel
+            )
             stored[rows] = values
             parted.append((stored, np.zeros_like(signs)))
             parted[-1][1][i, j] = signs[i, j]

@@ -32,9 +32,14 @@ class CovarianceState:
     """`attributes` are the C struct's fields, which differ between releases."""
 
     lmax: int
+    #: In pymaster 2 only.
+    spin0_only: int
 
     def __init__(
-        self, kernels: dict[tuple[str, str], Kernels], host_struct: Callable[[], Any], **attributes: int
+        self,
+        kernels: dict[tuple[str, str], Kernels],
+        host_struct: Callable[[], Any],
+        **attributes: int,
     ) -> None:
         #: One kernel under each (family, pairing).
         self.kernels = kernels
@@ -66,7 +71,9 @@ def compute_kernels(
 
 
 def write_kernels(stream: Any, state: CovarianceState, prefix: str = "") -> None:
-    for family, pairing in sorted(state.kernels, key=lambda key: (list(FAMILIES).index(key[0]), key)):
+    for family, pairing in sorted(
+        state.kernels, key=lambda key: (list(FAMILIES).index(key[0]), key)
+    ):
         (kernel,) = state.kernels[family, pairing].contract()
         rows = (kernel[at : at + _ROWS_PER_WRITE] for at in range(0, len(kernel), _ROWS_PER_WRITE))
         write_square(stream, f"XI{prefix}{family}_{pairing}", len(kernel), rows)

@@ -52,7 +52,10 @@ def isotropic_coupling(
 def anisotropic_coupling(fl1: Any, fl2: Any, lmax: int) -> Coupling:
     """A mask with E and B parts adds the symbol (l l' L; s, s, −2s) to the usual (s, −s, 0)."""
     alms = [
-        [field.get_mask_alms(), *(field.get_anisotropic_mask_alms() if field.anisotropic_mask else ())]
+        [
+            field.get_mask_alms(),
+            *(field.get_anisotropic_mask_alms() if field.anisotropic_mask else ()),
+        ]
         for field in (fl1, fl2)
     ]
     spectra = {

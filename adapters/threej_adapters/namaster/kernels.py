@@ -45,7 +45,9 @@ class Held:
         return matrices
 
 
-def make_kernels(wl: Floats, lmax: int, kinds: Sequence[Kind], toeplitz: Toeplitz | None) -> Kernels:
+def make_kernels(
+    wl: Floats, lmax: int, kinds: Sequence[Kind], toeplitz: Toeplitz | None
+) -> Kernels:
     exact = Streamed(wl, lmax, kinds)
     if toeplitz is None:
         return exact

@@ -42,7 +42,9 @@ class NmtWorkspace(_HostWorkspace):  # type: ignore[misc, valid-type]
             )
         anisotropic = fl1.anisotropic_mask or fl2.anisotropic_mask
         if anisotropic and l_toeplitz >= 0:
-            raise NotImplementedError("Toeplitz approximation not implemented for anisotropic masks.")
+            raise NotImplementedError(
+                "Toeplitz approximation not implemented for anisotropic masks."
+            )
         utils._toeplitz_sanity(l_toeplitz, l_exact, dl_band, lmax, fl1, fl2)
         norm_type, w2 = _normalisation(fl1, fl2, normalization)
         is_teb = bool(is_teb) and not anisotropic
@@ -160,7 +162,9 @@ def _normalisation(fl1: Any, fl2: Any, name: str) -> tuple[int, float]:
     if name == "MASTER":
         return MASTER, 0.0
     if name != "FKP":
-        raise ValueError(f"Unknown normalization type {name}. Allowed options are 'MASTER' and 'FKP'.")
+        raise ValueError(
+            f"Unknown normalization type {name}. Allowed options are 'MASTER' and 'FKP'."
+        )
     if not (fl1.is_catalog or fl2.is_catalog):
         return FKP, float(fl1.minfo.si.dot_map(fl1.get_mask(), fl2.get_mask()) / (4 * np.pi))
     if fl2 is not fl1:

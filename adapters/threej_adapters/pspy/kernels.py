@@ -20,7 +20,12 @@ from ..arrays import Floats
 TT, TE, EE, EB = map(Kind.named, ("TT", "TE", "EE", "EB"))
 #: The five matrices of a spin-0-and-2 coupling, plain and purified.
 SPIN_KINDS = (TT, TE, TE, EE, EB)
-PURE_KINDS = (TT, *[Kind(0, 2, purified=1)] * 2, Kind(2, 2, purified=2), Kind(2, 2, "odd", purified=2))
+PURE_KINDS = (
+    TT,
+    *[Kind(0, 2, purified=1)] * 2,
+    Kind(2, 2, purified=2),
+    Kind(2, 2, "odd", purified=2),
+)
 
 
 class Wanted(NamedTuple):

@@ -37,7 +37,9 @@ def whole_matrices(
     for matrix in matrices:
         if asked.l_toep < lmax:
             guess = np.zeros_like(matrix)
-            toeplitz.extrapolate(guess, matrix, asked.l_toep, asked.l_exact if fill_corner else None)
+            toeplitz.extrapolate(
+                guess, matrix, asked.l_toep, asked.l_exact if fill_corner else None
+            )
             np.copyto(matrix, guess, where=matrix == 0)
         toeplitz.mirror(matrix)
     return matrices

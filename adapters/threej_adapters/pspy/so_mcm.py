@@ -59,7 +59,9 @@ def mcm_and_bbl_spin0and2(
     spectra = _window_spectra(win1[0], lmax, niter, type, input_alm, l3_pad)
     first = [win1[0], win1[1]]
     second = first if win2 is None else [win2[0], win2[1]]
-    requests = spin_requests([spectra.cross([first[i]], [second[j]]) for i, j in _FIELD_PAIRS], pure)
+    requests = spin_requests(
+        [spectra.cross([first[i]], [second[j]]) for i, j in _FIELD_PAIRS], pure
+    )
     asked = None if pure else approximation(lmax, l_exact, l_band, l_toep)
     if return_coupling_only:
         return whole_matrices(requests, lmax, asked, fill_corner=True)[:, :-2, :-2]
@@ -127,7 +129,11 @@ class _Bins:
         self._means = sparse.diags_array(1 / sizes) @ self._sums
 
     def couple(
-        self, requests: list[Wanted], factors: list[Floats], asked: Approximation | None, binned: bool
+        self,
+        requests: list[Wanted],
+        factors: list[Floats],
+        asked: Approximation | None,
+        binned: bool,
     ) -> tuple[list[Floats], list[Floats]]:
         """The matrices to invert, and the windows before any decoupling."""
         if not binned:
@@ -136,7 +142,9 @@ class _Bins:
                 matrix *= factor
             return matrices, [_padded(self._means.toarray())] * len(requests)
         rows = self._binned_rows(requests, asked)
-        windows = [row * factor / self._flattening for row, factor in zip(rows, factors, strict=True)]
+        windows = [
+            row * factor / self._flattening for row, factor in zip(rows, factors, strict=True)
+        ]
         return [window @ self._sums.T for window in windows], list(map(_padded, windows))
 
     def _binned_rows(self, requests: list[Wanted], asked: Approximation | None) -> Floats:

@@ -9,7 +9,9 @@ from threej_adapters.namaster import get_general_coupling_matrix, get_master_coe
 WL = noisy_spectrum(90)
 
 
-@pytest.mark.parametrize("spins", [(0, 0, 0, 0), (2, 2, 2, 2), (0, 1, 1, 0), (3, 2, 1, 0), (-2, 2, 2, 2)])
+@pytest.mark.parametrize(
+    "spins", [(0, 0, 0, 0), (2, 2, 2, 2), (0, 1, 1, 0), (3, 2, 1, 0), (-2, 2, 2, 2)]
+)
 def test_general_coupling_matrix(spins):
     for parity in [{}, {"parity": "even"}, {"parity": "odd"}] if VERSION_3 else [{}]:
         theirs = nmt.get_general_coupling_matrix(WL, *spins, **parity)

@@ -56,7 +56,9 @@ def test_every_combination_of_spins(spins):
 @pytest.mark.parametrize("options", [{}, TOEPLITZ], ids=str)
 @pytest.mark.parametrize("make", [field, car_field])
 def test_one_field_and_one_binning(make, options):
-    pair = [each.from_fields(make(2), make(2), **options) for each in (NmtCovarianceWorkspace, Stock)]
+    pair = [
+        each.from_fields(make(2), make(2), **options) for each in (NmtCovarianceWorkspace, Stock)
+    ]
     assert pair[0].wsp.lmax == pair[1].wsp.lmax == LMAX
     assert_same_covariance(*pair, [make(2)] * 4, (BINS, BINS))
 
@@ -98,7 +100,9 @@ def test_files_go_both_ways(spins, tmp_path):
     paths = [str(tmp_path / name) for name in ("mine.fits", "theirs.fits")]
     NmtCovarianceWorkspace(*fields).write_to(paths[0])
     Stock(*fields).write_to(paths[1])
-    assert_same_covariance(NmtCovarianceWorkspace.from_file(paths[1]), Stock.from_file(paths[0]), fields)
+    assert_same_covariance(
+        NmtCovarianceWorkspace.from_file(paths[1]), Stock.from_file(paths[0]), fields
+    )
 
 
 def test_ours_and_stock_mix():

@@ -91,7 +91,9 @@ def test_files_go_both_ways(case, suffix, tmp_path):
     reread = NmtWorkspace.from_file(paths[1])
     assert_same_workspace(reread, theirs)
     reread.write_to(paths[1])
-    assert np.array_equal(Stock.from_file(paths[1]).get_coupling_matrix(), theirs.get_coupling_matrix())
+    assert np.array_equal(
+        Stock.from_file(paths[1]).get_coupling_matrix(), theirs.get_coupling_matrix()
+    )
     assert len(list(tmp_path.iterdir())) == 2
 
 
@@ -167,7 +169,9 @@ def test_an_unchanged_call_of_compute_full_master():
         with pytest.warns(DeprecationWarning):
             bare = nmt.NmtWorkspace()
         bare.compute_coupling_matrix(field(0), field(2), BINS)
-        assert_agrees(nmt.compute_full_master(field(0), field(2), workspace=bare), theirs, condition=10)
+        assert_agrees(
+            nmt.compute_full_master(field(0), field(2), workspace=bare), theirs, condition=10
+        )
 
 
 def test_exact_ignores_toeplitz_requests():
@@ -182,7 +186,7 @@ def test_exact_corrects_the_hosts_anisotropic_matrix(spin):
     healpy, l = need("healpy"), 6
     x, y, z = healpy.pix2vec(16, np.arange(3072))
     scalar, stretch = 1 + z**4 / 2 + 0.3 * (x + y) * z**4, 0.3 * (1 - z * z) ** 2
-    weights = {"mask_22": scalar - stretch * (1 + x), "mask_12": stretch * (1 + y)}
+    weights = {"mask_22": scalar - stretch * (1 + x), "mask_12": stretch * (y - 0.5)}
 
     def fields(t, q, u):
         first = nmt.NmtField(scalar + stretch * (1 + x), [q, u], **weights)

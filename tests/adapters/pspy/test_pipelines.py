@@ -86,7 +86,9 @@ VARIANTS = [
 def test_spin0(windows, binning, options, tmp_path):
     inverted = "return_coupling_only" not in options
     options = {"win2": windows[1], "bl1": BEAMS[0], "inverted": inverted, **options}
-    compare(pspy.so_mcm, "mcm_and_bbl_spin0", windows[0], binning, LMAX, 1, folder=tmp_path, **options)
+    compare(
+        pspy.so_mcm, "mcm_and_bbl_spin0", windows[0], binning, LMAX, 1, folder=tmp_path, **options
+    )
 
 
 @pytest.mark.parametrize(
@@ -96,7 +98,14 @@ def test_spin0and2(windows, binning, options, tmp_path):
     inverted = "return_coupling_only" not in options
     options = {"win2": windows[2:], "bl1": BEAMS[:2], "bl2": BEAMS[2:], **options}
     arguments = windows[:2], binning, LMAX, 0
-    compare(pspy.so_mcm, "mcm_and_bbl_spin0and2", *arguments, folder=tmp_path, inverted=inverted, **options)
+    compare(
+        pspy.so_mcm,
+        "mcm_and_bbl_spin0and2",
+        *arguments,
+        folder=tmp_path,
+        inverted=inverted,
+        **options,
+    )
 
 
 def test_from_alms(windows, binning):
@@ -119,7 +128,12 @@ def test_covariance_of_one_window(windows, name, options, tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "options"),
-    [("spin0", {}), ("spin0", TOEPLITZ), ("spin0and2_simple", {}), ("spin0and2_simple", {"planck": True})],
+    [
+        ("spin0", {}),
+        ("spin0", TOEPLITZ),
+        ("spin0and2_simple", {}),
+        ("spin0and2_simple", {"planck": True}),
+    ],
 )
 def test_covariance_of_many_windows(windows, name, options, tmp_path):
     arguments = eight_windows(windows), LMAX, 0
@@ -139,7 +153,9 @@ def test_the_toeplitz_call_that_pspy_cannot_make(windows):
 def test_covariance_from_saved_alms(windows, options, tmp_path):
     for name, window in zip(["axc", "dxb", "axd", "bxc"], windows, strict=True):
         np.save(tmp_path / f"alms_{name}.npy", pspy.sph_tools.map2alm(window, 0, 90))
-    compare(pspy.so_cov, "fast_cov_coupling_spin0and2", str(tmp_path), list("abcd"), LMAX, **options)
+    compare(
+        pspy.so_cov, "fast_cov_coupling_spin0and2", str(tmp_path), list("abcd"), LMAX, **options
+    )
 
 
 def test_bin_mat_runs_on_the_routines(binning):
@@ -151,10 +167,14 @@ def test_bin_mat_runs_on_the_routines(binning):
 
 def test_equal_windows_are_transformed_once(binning, monkeypatch):
     calls, transform = [], pspy.sph_tools.map2alm
-    monkeypatch.setattr(pspy.sph_tools, "map2alm", lambda *a, **k: calls.append(1) or transform(*a, **k))
+    monkeypatch.setattr(
+        pspy.sph_tools, "map2alm", lambda *a, **k: calls.append(1) or transform(*a, **k)
+    )
     window = healpix_window(0)
     threej_adapters.install("pspy")
-    pspy.so_mcm.mcm_and_bbl_spin0and2((window, window.copy()), binning, LMAX, 0, win2=(window, window))
+    pspy.so_mcm.mcm_and_bbl_spin0and2(
+        (window, window.copy()), binning, LMAX, 0, win2=(window, window)
+    )
     assert len(calls) == 1
     pspy.so_cov.cov_coupling_spin0and2_simple(eight_windows([window] * 4), LMAX)
     assert len(calls) == 2

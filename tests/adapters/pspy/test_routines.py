@@ -13,7 +13,15 @@ N = 150
 UNTOUCHED = 7.25
 SPECTRA = [noisy_spectrum(2 * N + 9, seed) * (2 * np.arange(2 * N + 9) + 1) for seed in range(32)]
 # l_exact, l_band and l_toeplitz.
-SCHEMES = [(N, N, N), (20, 15, 70), (20, 200, N), (2, 0, 3), (60, 5, 60), (80, 9, 40), (N - 1, 3, 9)]
+SCHEMES = [
+    (N, N, N),
+    (20, 15, 70),
+    (20, 200, N),
+    (2, 0, 3),
+    (60, 5, 60),
+    (80, 9, 40),
+    (N - 1, 3, 9),
+]
 
 
 def host(name):

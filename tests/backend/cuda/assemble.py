@@ -28,7 +28,10 @@ for parities in (1, 2):
 KERNELS["contract_panel"] = sinks.contract_panel, (i, grid, indices, indices, line, cube, *[i] * 5)
 for target in (grid, f[:, :], float32[:, ::1], float32[:, :]):
     KERNELS[f"clear {target}"] = sinks.clear_elements, (i, target)
-    KERNELS[f"store {target}"] = sinks.store_rectangle, (i, target, i, i, cube, i, i, i, line, line, f)
+    KERNELS[f"store {target}"] = (
+        sinks.store_rectangle,
+        (i, target, i, i, cube, i, i, i, line, line, f),
+    )
     signature = i, target, grid, indices, indices, line, f, boolean
     KERNELS[f"contract_sums {target}"] = sinks.contract_sums, signature
 

@@ -96,7 +96,11 @@ def test_banded(small_chunks):
 def test_binned(sides, small_chunks):
     rng = np.random.default_rng(0)
     rows = rng.normal(size=(2, LMAX + 1)) if sides != "cols" else None
-    cols = sparse.csr_array(tb.bin_weights([2, 9, 30, LMAX - 3], LMAX - 1)) if sides != "rows" else None
+    cols = (
+        sparse.csr_array(tb.bin_weights([2, 9, 30, LMAX - 3], LMAX - 1))
+        if sides != "rows"
+        else None
+    )
     kinds = ["EE", Kind(2, 2, "all"), Kind(0, 2, purified=1)]
     options = {"rows": rows, "cols": cols, "l_cut": 9, "method": "recurrence"}
     compare(tb.binned_kernel, WL, (LMAX, LMAX - 1), kinds, **options)

@@ -1,0 +1,1 @@
+"""Many kernels into a folder, alone or under MPI."""

@@ -1,0 +1,1 @@
+"""The ``threej-backend`` command."""

@@ -1,0 +1,51 @@
+"""Draws a result's matrices."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..optional import require
+from ..recipe import Result
+from .atomic import check_writable, replacing
+
+_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+_MOST_PIXELS = 1000
+_DECADES = 10
+
+
+def check_plot(path: Path) -> None:
+    if path.suffix.lower() not in _SUFFIXES:
+        raise ValueError(f"{path}: a plot's name must end in one of {', '.join(_SUFFIXES)}")
+    _matplotlib("figure")
+    check_writable(path)
+
+
+def write_plot(path: Path, result: Result, title: str) -> None:
+    recipe = result.recipe
+    across = 2 if len(recipe.kinds) == 4 else min(len(recipe.kinds), 3)
+    down = -(-len(recipe.kinds) // across)
+    figure = _matplotlib("figure").Figure(figsize=(5.2 * across, 4.4 * down), layout="constrained")
+    figure.suptitle(title.encode(errors="replace").decode(), parse_math=False, usetex=False)
+    for index, (label, matrix) in enumerate(zip(recipe.labels, result.matrices, strict=True), 1):
+        axes = figure.add_subplot(down, across, index)
+        unit = "ℓ" if recipe.edges is None else "bin"
+        axes.set(title=label, xlabel=f"{unit}′", ylabel=unit)
+        figure.colorbar(_draw(axes, matrix), label="|Ξ|" if recipe.kernel else "|K|")
+    with replacing(path) as stream:
+        figure.savefig(stream, format=path.suffix[1:].lower(), dpi=130)
+
+
+def _draw(axes: Any, matrix: Array) -> Any:
+    step = 1 + len(matrix) // _MOST_PIXELS
+    sizes = np.abs(matrix[::step, ::step], dtype=np.float64)
+    largest = sizes.max() or 1.0
+    smallest = max(sizes.min(where=sizes > 0, initial=largest / 10), largest / 10**_DECADES)
+    norm = _matplotlib("colors").LogNorm(smallest, largest)
+    edges = -0.5, len(matrix) - 0.5
+    return axes.imshow(sizes, norm=norm, origin="lower", extent=(*edges, *edges))
+
+
+def _matplotlib(module: str) -> Any:
+    return require(f"matplotlib.{module}", "A plot", "plot")
