@@ -1,1 +1,1 @@
-"""Agreement and speed against the peers. Run each script as `python -m comparison.NAME`."""
+"""Agreement and speed beside the peers. ``python -m comparison`` makes every published figure."""

@@ -16,9 +16,9 @@ from threej_backend.plan import plan_strips
 from threej_backend.spectrum import prepare_spectrum
 from threej_backend.sweeps import plan_sweeps
 
+from .reference import CONTRACT
 from .spectra import stress_spectra
 
-CONTRACT = 1e-12
 #: The fields' spins, and the row spins.
 PRODUCTS = [
     ((0, 0), None), ((0, 2), None), ((2, 2), None), ((0, 1), None), ((1, 1), None), ((1, 2), None),

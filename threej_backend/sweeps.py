@@ -21,7 +21,8 @@ class Product(NamedTuple):
     @property
     def symbols(self) -> tuple[tuple[int, int], ...]:
         """The magnetic numbers of a and b in each symbol."""
-        return tuple((n, -s) for n, s in zip(self.rows, self.columns, strict=True))
+        (n1, n2), (s1, s2) = self
+        return (n1, -s1), (n2, -s2)
 
     @property
     def largest_spin(self) -> int:
@@ -50,6 +51,11 @@ class Product(NamedTuple):
     def valleys_can_open(self) -> bool:
         """Whether a symbol's line of zeros can begin inside a strip. See `marchable_rows`."""
         return self.rows != self.columns
+
+    @property
+    def zeros_cross_diagonals(self) -> bool:
+        """Whether the first terms of a sum, at fixed b − a, can pass through zero as a grows."""
+        return any(abs(m1) != abs(m2) for m1, m2 in self.symbols)
 
     @property
     def odd_diagonal_vanishes(self) -> bool:

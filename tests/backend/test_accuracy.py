@@ -58,6 +58,19 @@ def test_a_valley_that_opens_inside_a_strip():
     assert worst_error(1.0 * (np.arange(1001) == 1000), 1500, (2, 2), (0, 0)) < CONTRACT
 
 
+def test_a_valley_that_ends_in_the_corner():
+    wl = np.exp(-0.5 * ((np.arange(1201) - 852) / 5.5) ** 2)
+    corner = [(a, 600) for a in range(596, 601)]
+    assert contract_error(coupling_kernel(wl, 600, "EB"), wl, "EB", corner) < CONTRACT / 5
+
+
+def test_a_zero_that_crosses_a_diagonal_at_a_cliff():
+    """(23 45 24; 1 −2 1) is exactly zero, and the only term above the cliff."""
+    wl, kind = (np.arange(200) <= 24) + 1e-12, Kind(1, 2, "odd", row_spins=(2, 0))
+    kernel = coupling_kernel(wl, 80, kind, method="recurrence")
+    assert contract_error(kernel, wl, kind, [(45, 23), (47, 24)]) < CONTRACT
+
+
 @pytest.mark.parametrize("l_cut", [0, 1, 5, 64, 333, 702])
 @pytest.mark.parametrize("method", METHODS)
 def test_nothing_leaks_past_the_band(l_cut, method):

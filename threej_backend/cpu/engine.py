@@ -9,7 +9,7 @@ from .strips import fill_strip
 from .tile import Sink
 
 # Starting a thread costs about as much as this much work.
-_COST_PER_THREAD = 4_000_000
+_COST_PER_THREAD = 12_000_000
 
 
 def run_on_cpu(request: Request, sink: Sink) -> None:

@@ -10,7 +10,7 @@ from ..arrays import PADDING, Floats, aligned_zeros, round_up
 from ..jit import compile_kernel
 from ..plan import Strip, term_cost
 from ..request import Job
-from ..stability import last_watched_column, marchable_rows
+from ..stability import last_watched_column, marchable_rows, meets_a_cliff
 from ..tables import march_coefficients
 from .march import HALO, TILE_COLUMNS, TILE_ROWS, march_kernel
 from .recursion_rows import recursion_rows
@@ -29,7 +29,9 @@ def fill_strip(job: Job, strip: Strip, receiver: Any) -> Iterator[None]:
     """Hand every element of the strip to `receiver`, yielding between kernel calls."""
     filler = _StripFiller(job, strip, receiver)
     start = strip.start
-    while strip.marched and start < strip.stop:
+    width = job.sweep.last_column + 1 - start
+    marched = strip.marched and not meets_a_cliff(job.sweep.product, job.spectrum, width)
+    while marched and start < strip.stop:
         fronts, height = yield from filler.restart(start)
         if height == 0:
             break
@@ -44,7 +46,7 @@ class _StripFiller:
         self._stop = strip.stop
         self._receiver = receiver
         self._product = product = job.sweep.product
-        self._watched = last_watched_column(product, job.sweep.last_column, strip.stop)
+        self._watched = last_watched_column(product, job.sweep.last_column, *strip[:2])
         self._last = self._watched + strip.stop - strip.start
         make_rows = table_rows if product.closed_form else recursion_rows
         self._fill_rows = make_rows(product, job.spectrum, self._last)
@@ -106,7 +108,7 @@ class _StripFiller:
         product, sweep = self._product, self._sweep
         kernel = march_kernel(product.parities, self._receiver.key)
         length = _row_length(min(TILE_COLUMNS, fronts.shape[-1]) + 2 * HALO)
-        values = aligned_zeros(sweep.planes, TILE_ROWS + 1 + LANES, length)
+        values = aligned_zeros(sweep.planes, min(TILE_ROWS, stop - start) + 1 + LANES, length)
         steps = aligned_zeros(product.parities, length)
         row_table = march_coefficients(product.rows, self._last)
         column_table = march_coefficients(product.columns, self._last)

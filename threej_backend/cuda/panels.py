@@ -8,7 +8,7 @@ from numba import cuda
 
 from ..plan import Strip, plan_strips
 from ..request import Job, Request
-from ..stability import marchable_rows
+from ..stability import last_watched_column, marchable_rows
 from ..tables import base_tables, march_coefficients
 from . import launch
 from .direct import direct_kernel
@@ -81,19 +81,19 @@ class PanelMaker:
     ) -> list[int]:
         """March each strip as far as is safe, and return the rows that they reached."""
         product, last, band = job.sweep.product, job.sweep.last_column, job.spectrum.band
-        widths = [min(last + stop - 2 * start + 2, band) + 1 for start, stop in strips]
-        fronts = cuda.device_array((len(strips), product.parities, FRONT_ROWS, max(widths) + 2))
-        magnitudes = cuda.device_array((len(strips), product.parities, max(widths)))
+        ends = [last_watched_column(product, last, *rows) + rows[1] - rows[0] for rows in strips]
+        width = min(max(ends) - strips[0][0] + 2, band) + 1
+        fronts = cuda.device_array((len(strips), product.parities, FRONT_ROWS, width + 2))
+        magnitudes = cuda.device_array((len(strips), product.parities, width))
         clear(fronts.reshape(1, fronts.size))
-        for i, (start, stop) in enumerate(strips):
-            rows, reach = (start - 2, start), last + stop - start
-            self._sum(job, weights, fronts[i], start - 2, rows, reach, magnitudes[i], start - 1)
+        for i, (start, _) in enumerate(strips):
+            rows = start - 2, start
+            self._sum(job, weights, fronts[i], start - 2, rows, ends[i], magnitudes[i], start - 1)
         reached = [stop for _, stop in strips]
         if product.largest_spin > 0:
-            for i, (sizes, (start, stop)) in enumerate(
-                zip(magnitudes.copy_to_host(), strips, strict=True)
-            ):
-                measured = sizes[:, : min(last + stop - 2 * start + 1, band) + 1]
+            sizes = magnitudes.copy_to_host()
+            for i, (start, stop) in enumerate(strips):
+                measured = sizes[i, :, : min(ends[i] - start + 1, band) + 1]
                 reached[i] = start + marchable_rows(product, measured, stop - start)
 
         if product.rows not in self._march_tables:
@@ -101,7 +101,7 @@ class PanelMaker:
                 march_coefficients(product.rows, self._last)
             )
         bounds = np.array([[start for start, _ in strips], reached], dtype=np.int64).T.copy()
-        march_kernel(product.parities)[len(strips), launch.march_threads(max(widths))](
+        march_kernel(product.parities)[len(strips), launch.march_threads(width)](
             panel.values, panel.a0, cuda.to_device(bounds), fronts,
             self._march_tables[product.rows], last, band, product.odd_diagonal_vanishes,
         )  # fmt: skip

@@ -20,8 +20,7 @@ class Table(NamedTuple):
     def upright(self) -> "Table":
         """Turn a table whose multipoles run along its rows."""
         rows = np.transpose(self.columns)
-        counts_up = np.array_equal(rows[0], rows[0, 0] + np.arange(len(self.columns)))
-        if len(self.columns) > max(len(rows), 2) and (len(rows) == 1 or counts_up):
+        if len(self.columns) > max(len(rows), 2) and (len(rows) == 1 or _counts_up(rows[0])):
             return Table(list(rows), [])
         return self
 
@@ -63,8 +62,16 @@ def spectrum_of(table: Table, column: str | None, missing: str | None) -> Floats
         if len(rest) != 1:
             raise ValueError(f"it has several columns: pass --column with one of {table.choices()}")
         chosen = rest[0]
+        if multipoles is None and _counts_up(table.columns[chosen]):
+            raise ValueError("its one column counts like l: add W_l, or pass --column 0 if this is W_l")
     values = np.asarray(table.columns[chosen])
     return values if multipoles is None else _from_zero(table.columns[multipoles], values, missing)
+
+
+def _counts_up(values: Array) -> bool:
+    return len(values) > 2 and any(
+        np.array_equal(values, np.arange(first, first + len(values))) for first in (0, 2)
+    )
 
 
 def _is_multipole_name(name: str) -> bool:

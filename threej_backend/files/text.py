@@ -77,10 +77,12 @@ def read_table(data: bytes) -> Table:
                 f"line {line.number} has {len(row) - margin} values, "
                 f"and line {body[0].number} has {len(rows[0]) - margin}"
             )
-    columns = [_column(cells, body) for cells in list(zip(*rows, strict=True))[margin:]]
+    cells = list(zip(*rows, strict=True))[margin:]
     named = (split_cells(text, each) for text in headings[::-1] for each in (separator, None))
-    names = next((cells[-len(columns) :] for cells in named if _fits(cells, len(columns))), [])
-    return Table(columns, names)
+    names = next((each[-len(cells) :] for each in named if _fits(each, len(cells))), [])
+    # A column with no number at all, after the first, holds remarks.
+    kept = [i for i, column in enumerate(cells) if i == 0 or any(map(_is_data, column))]
+    return Table([_column(cells[i], body) for i in kept], [names[i] for i in kept if names])
 
 
 def _lines(text: str) -> list[Line]:

@@ -44,6 +44,7 @@ FORMS = {
     "numpy.savetxt": table(rows=[(f"{l:.18e}", f"{w:.18e}") for l, w in enumerate(WL)]),
     "pandas": table(",", ",l,W\n", [(row[0], *row) for row in ROWS]),
     "a pandas series": table(",", ",0\n"),
+    "remarks": table(",", "l,W,status\n", [(*row, "checked") for row in ROWS]),
     "swapped": table(rows=[row[::-1] for row in ROWS]),
     "descending": table(rows=ROWS[::-1]),
     "typeset": table("\xa0").replace("-", "−"),
@@ -78,6 +79,7 @@ def test_thousands_in_the_multipoles(mark, tmp_path):
             {"missing": "zero"},
             [0, 0, *WL[2:]],
         ),
+        ("l,W\n0,\n1,\n2,\n", "counts like l.*--column 0", {"column": "0"}, [0, 1, 2]),
         ("0 4\n2 2\n3 1\n", "gap after l = 0.*--missing", {"missing": "zero"}, [4, 0, 2, 1]),
         ("0,4\n2,2\n3,1\n", "gap after l = 0.*--missing", {"missing": "interpolate"}, [4, 3, 2, 1]),
         (

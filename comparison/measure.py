@@ -1,0 +1,125 @@
+"""How time, memory and the hardware are measured."""
+
+import contextlib
+import importlib.metadata
+import json
+import os
+import platform
+import re
+import subprocess
+import sys
+import textwrap
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import llvmlite.binding
+
+from threej_backend.resources import default_threads
+
+RESULTS = Path(__file__).parent / "results"
+_PACKAGES = "threej-backend numpy numba scipy pspy pymaster ducc0 pywiggle camb convolvecl"
+
+
+class Figure(NamedTuple):
+    """One measurement, with its target if it has one."""
+
+    work: str
+    value: float
+    unit: str
+    least: float | None = None
+    most: float | None = None
+    seconds: float | None = None
+    other: str | None = None
+    other_seconds: float | None = None
+
+    def cells(self) -> list[str]:
+        target = ""
+        if self.least or self.most:
+            met = (self.least or 0) <= self.value <= (self.most or self.value)
+            bound = f"≥ {self.least:g}" if self.least else f"≤ {self.most:g}"
+            target = bound if met else f"{bound}, **missed**"
+        beside = f"{self.other}, {duration(self.other_seconds)}" if self.other else ""
+        return [self.work, duration(self.seconds), beside, rounded(self.value) + self.unit, target]
+
+
+def speed_up(work: str, ours: float, other: str, theirs: float, least: float | None) -> Figure:
+    return Figure(work, theirs / ours, "× faster", least, None, ours, other, theirs)
+
+
+def rounded(value: float) -> str:
+    return f"{float(f'{value:.3g}'):,.0f}" if value >= 10 else f"{value:.2g}"
+
+
+def duration(seconds: float | None) -> str:
+    if seconds is None:
+        return ""
+    return f"{rounded(seconds)} s" if seconds >= 1 else f"{rounded(1e3 * seconds)} ms"
+
+
+def best_time(
+    call: Callable[[], Any], budget: float = 1.5, between: Callable[[], None] = lambda: None
+) -> float:
+    """The least of as many calls as start within `budget` seconds, allocation included.
+
+    A call that outlasts the budget is timed once, so compile before timing.
+    """
+    times: list[float] = []
+    while sum(times) < budget and len(times) < 300:
+        between()
+        started = time.perf_counter()
+        result = call()
+        times.append(time.perf_counter() - started)
+        del result
+    return min(times)
+
+
+def run_script(code: str, **environment: str) -> tuple[float, str]:
+    """Return the seconds that a fresh interpreter takes, and what it prints."""
+    started = time.perf_counter()
+    command = [sys.executable, "-c", textwrap.dedent(code)]
+    output = subprocess.check_output(command, env=os.environ | environment, text=True)
+    return time.perf_counter() - started, output
+
+
+def resident_megabytes(peak: bool) -> float:
+    """Of this process, on Linux."""
+    field = "VmHWM" if peak else "VmRSS"
+    return int(re.findall(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[0]) * 1024e-6
+
+
+def peak_megabytes(statement: str) -> float:
+    """Of a fresh interpreter that runs `statement` with a warm cache, imports included."""
+    code = f"""
+        import threej_backend as tb
+        from comparison.measure import resident_megabytes
+        from comparison.spectra import power_law
+        {statement}
+        print(resident_megabytes(peak=True))
+    """
+    run_script(code)
+    return float(run_script(code)[1])
+
+
+def hardware() -> dict[str, Any]:
+    versions = {}
+    for package in _PACKAGES.split():
+        with contextlib.suppress(importlib.metadata.PackageNotFoundError):
+            versions[package] = importlib.metadata.version(package)
+    model = platform.processor()
+    with contextlib.suppress(OSError, IndexError):
+        model = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())[0]
+    return {
+        "cpu": f"{model} ({llvmlite.binding.get_host_cpu_name()})",
+        "threads": default_threads(),
+        "system": f"{platform.system()} {platform.machine()}",
+        "python": platform.python_version(),
+        "versions": versions,
+    }
+
+
+def save(path: Path, results: Any) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    short = json.loads(json.dumps(results), parse_float=lambda text: float(f"{float(text):.4g}"))
+    path.write_text(json.dumps({"hardware": hardware(), "results": short}, indent=1) + "\n")

@@ -1,0 +1,37 @@
+"""Times us beside the peers and the hosts, one case at a time, and writes JSON."""
+
+import argparse
+from pathlib import Path
+
+from . import host_cases, kernel_cases
+from .measure import RESULTS, save
+
+CASES = {
+    "ducc0": kernel_cases.beside_ducc,
+    "fortran": kernel_cases.beside_pspy,
+    "others": kernel_cases.beside_others,
+    "limits": kernel_cases.beside_ourselves,
+    "memory": kernel_cases.memory,
+    "start-up": kernel_cases.start_up,
+    "mpi": kernel_cases.two_ranks,
+    "pspy": host_cases.pspy,
+    "namaster": host_cases.namaster,
+    "large-namaster": host_cases.large_namaster,
+}
+
+
+def main(arguments: list[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=CASES, default=list(CASES))
+    parser.add_argument("-o", "--output", type=Path, default=RESULTS, metavar="FOLDER")
+    options = parser.parse_args(arguments)
+    for case in options.only:
+        figures = []
+        for figure in CASES[case]():
+            print(" | ".join(figure.cells()), flush=True)
+            figures.append(figure._asdict())
+        save(options.output / f"{case}.json", figures)
+
+
+if __name__ == "__main__":
+    main()
