@@ -23,20 +23,24 @@ HOSTS = ("pspy", "NaMaster", "ducc0", "convolvecl")
 def errors(wl: Floats, lmax: int) -> Iterator[tuple[str, list[float]]]:
     """Against the truth, |error| / Σ|term|. Against a host, max|difference| / max|host|."""
     auto, direct = (
-        threej_backend.coupling_kernel(wl, lmax, KINDS, method=method) for method in ("auto", "direct")
+        threej_backend.coupling_kernel(wl, lmax, KINDS, method=method)
+        for method in ("auto", "direct")
     )
     scales = threej_backend.coupling_kernel(np.abs(wl), lmax, KINDS)
     chosen = [telling_elements(*each, 10) for each in zip(auto, direct, scales, strict=True)]
     for name, kernels in (("recurrence", auto), ("direct", direct)):
         cases = zip(kernels, KINDS, chosen, strict=True)
-        yield f"{name}, 60 digits", [contract_error(ours, wl, *rest) for ours, *rest in cases]
+        yield f"{name}, 60 digits", [contract_error(k, wl, kind, at) for k, kind, at in cases]
     for host in filter(PEERS.__contains__, HOSTS):
         first = 2 if host == "pspy" else 0
         pairs = (
             (ours[first:, first:], PEERS[host](wl, lmax, kind)()[first:, first:])
             for ours, kind in zip(auto, KINDS, strict=True)
         )
-        yield host, [np.abs(ours - theirs).max() / (np.abs(theirs).max() or 1) for ours, theirs in pairs]
+        yield (
+            host,
+            [np.abs(ours - theirs).max() / (np.abs(theirs).max() or 1) for ours, theirs in pairs],
+        )
 
 
 def main() -> int:

@@ -64,7 +64,7 @@ def main() -> int:
         with threej_adapters.installed("pspy"):
             first, _ = run(window, binning.name, lmax)
             seconds, ours = run(window, binning.name, lmax)
-    print(f"  with threej-backend: {seconds:6.2f} s ({first:.1f} s for the first call, which may compile)")
+    print(f"  with threej-backend: {seconds:6.2f} s ({first:.1f} s on the first call)")
     error = max(np.abs(a - b).max() / np.abs(b).max() for a, b in zip(ours, stock, strict=True))
     print(f"  speed-up:            {stock_seconds / seconds:6.0f}x, with the mask's transform")
     print(f"  agreement:           {error:.1e} of the largest element, over all 8 results")

@@ -45,7 +45,11 @@ def main() -> None:
                 if not np.abs(found - expected).max() <= 1e-12 * expected.max():
                     raise SystemExit(f"{kind} at lmax {lmax} ({label}) disagrees with the CPU")
                 times[label] = best_time(call, budget=0.5)
-            print(f"{kind:4} {lmax:6}", *(f"{seconds:10.4f}" for seconds in times.values()), flush=True)
+            print(
+                f"{kind:4} {lmax:6}",
+                *(f"{seconds:10.4f}" for seconds in times.values()),
+                flush=True,
+            )
             rows.append({"kind": kind, "lmax": lmax, **times})
     save(options.output, {"gpu": str(name), "seconds": rows})
 

@@ -37,7 +37,9 @@ def pspy() -> Iterator[Figure]:
             ours, stock = _off_and_on(
                 lambda: so_mcm.mcm_and_bbl_spin0and2(given, binning.name, 2000, 3, **options)
             )
-            yield speed_up(f"`mcm_and_bbl_spin0and2`, lmax 2,000, {work}", ours, "pspy", stock, target)
+            yield speed_up(
+                f"`mcm_and_bbl_spin0and2`, lmax 2,000, {work}", ours, "pspy", stock, target
+            )
 
 
 def namaster() -> Iterator[Figure]:
@@ -45,7 +47,10 @@ def namaster() -> Iterator[Figure]:
 
     field = nmt.NmtField(survey_mask(512), None, spin=2)
     field.get_mask_alms()
-    bins, cl = nmt.NmtBin.from_nside_linear(512, 30), np.outer([4, 1, 1, 2], 1 / np.arange(9.0, 1545))
+    bins, cl = (
+        nmt.NmtBin.from_nside_linear(512, 30),
+        np.outer([4, 1, 1, 2], 1 / np.arange(9.0, 1545)),
+    )
     ours, stock = _off_and_on(lambda: nmt.NmtWorkspace(field, field, bins).decouple_cell(cl))
     yield speed_up("spin-2 workspace and `decouple_cell`, nside 512", ours, "NaMaster", stock, 50)
 
@@ -55,7 +60,9 @@ def namaster() -> Iterator[Figure]:
 
     def covariance() -> Any:
         kernels = nmt.NmtCovarianceWorkspace(field, field)
-        return nmt.gaussian_covariance(kernels, 2, 2, 2, 2, cl, cl, cl, cl, workspaces[nmt.NmtWorkspace])
+        return nmt.gaussian_covariance(
+            kernels, 2, 2, 2, 2, cl, cl, cl, cl, workspaces[nmt.NmtWorkspace]
+        )
 
     work = "spin-2 covariance workspace and `gaussian_covariance`, nside 512"
     ours, stock = _off_and_on(covariance)

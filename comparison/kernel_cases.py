@@ -33,7 +33,9 @@ def beside_ducc() -> Iterator[Figure]:
         wl = power_law(lmax)
         theirs = best_time(lambda: peers.ducc_batch(np.array([wl] * len(optype)), lmax, optype))
         for method, target in targets.items():
-            work = f"{'+'.join(np.atleast_1d(kinds))}, lmax {lmax:,}" + (", `direct`" * (method == "direct"))
+            work = f"{'+'.join(np.atleast_1d(kinds))}, lmax {lmax:,}" + (
+                ", `direct`" * (method == "direct")
+            )
             ours = _ours(lambda: tb.coupling_kernel(wl, lmax, kinds, method=method))
             yield speed_up(work, ours, "ducc0", theirs, target)
     spectra = np.outer(np.arange(1, 17), power_law(4000))
@@ -46,15 +48,19 @@ def beside_ducc() -> Iterator[Figure]:
 def beside_pspy() -> Iterator[Figure]:
     wl = power_law(2000)
     wcl, theirs = wl * (2 * np.arange(4001) + 1), best_time(lambda: peers.pspy(wl, 1999, "EE"))
-    spectra, sizes = [wcl * factor for factor in (1, 2, 3, 4)], (2000, 2000, 2000)
-    ours = _ours(lambda: mcm_compute.calc_coupling_spin0and2(*spectra, *sizes, np.zeros((5, 2000, 2000)).T))
+    spectra, sizes = (wcl, 2 * wcl, 3 * wcl, 4 * wcl), (2000, 2000, 2000)
+    ours = _ours(
+        lambda: mcm_compute.calc_coupling_spin0and2(*spectra, *sizes, np.zeros((5, 2000, 2000)).T)
+    )
     yield speed_up("`calc_coupling_spin0and2`, lmax 2,000", ours, "pspy's Fortran", theirs, 300)
     # The Fortran makes every symbol however short the spectrum is, and needs it padded.
     cut = power_law(5000) * (np.arange(10_001) <= 64)
     for kind, target in (("TT", 115), ("EE", 480)):
         theirs = best_time(lambda: peers.pspy(cut, 5000, kind))
         ours = _ours(lambda: tb.coupling_kernel(cut, 5000, kind, l_cut=64))
-        yield speed_up(f"{kind}, `l_cut` 64, dense, lmax 5,000", ours, "pspy's Fortran", theirs, target)
+        yield speed_up(
+            f"{kind}, `l_cut` 64, dense, lmax 5,000", ours, "pspy's Fortran", theirs, target
+        )
 
 
 def beside_others() -> Iterator[Figure]:
@@ -64,7 +70,9 @@ def beside_others() -> Iterator[Figure]:
     wl, edges = power_law(5000), np.arange(0, 5001, 50)
     bins = tb.bin_weights(edges, 5000)
     ours = _ours(lambda: tb.binned_kernel(wl, 5000, rows=bins, cols=bins))
-    theirs = best_time(lambda: Wiggle(5000, edges, verbose=False).get_coupling_matrix_from_mask_cls(wl[None], "TT"))
+    theirs = best_time(
+        lambda: Wiggle(5000, edges, verbose=False).get_coupling_matrix_from_mask_cls(wl[None], "TT")
+    )
     yield speed_up("TT in 100 × 100 bins, lmax 5,000", ours, "pywiggle", theirs, 10)
     wl = power_law(3000)
     for spin in ((1, 1), (1, 2)):
@@ -75,43 +83,65 @@ def beside_others() -> Iterator[Figure]:
 
 
 def beside_ourselves() -> Iterator[Figure]:
-    def slowdown(work: str, ours: Callable[[], Any], name: str, other: Callable[[], Any], most: float | None) -> Figure:
+    def slowdown(
+        work: str, ours: Callable[[], Any], name: str, other: Callable[[], Any], most: float | None
+    ) -> Figure:
         times = _ours(ours), _ours(other)
         return Figure(work, times[0] / times[1], "× the time", None, most, times[0], name, times[1])
 
     wl, l = power_law(50_000), np.arange(10_001)
     yield slowdown(
-        "TT, lmax 10,000", lambda: tb.coupling_kernel(wl, 10_000),
-        "`np.ones` of that shape", lambda: np.ones((10_001, 10_001)), 2,
-    )  # fmt: skip
+        "TT, lmax 10,000",
+        lambda: tb.coupling_kernel(wl, 10_000),
+        "`np.ones` of that shape",
+        lambda: np.ones((10_001, 10_001)),
+        2,
+    )
     real = tb.mask_spectrum(survey_mask(1024), lmax=3000, iterations=0)
     for work, spectrum, lmax, most in (
         ("a Gaussian that underflows", np.exp(-0.5 * (l / 200) ** 2), 5000, 1.3),
         ("a survey mask's spectrum", real, 1500, None),
     ):
         yield slowdown(
-            f"four kinds of {work}, lmax {lmax:,}", lambda: tb.coupling_kernel(spectrum, lmax, peers.KINDS),
-            "a power law", lambda: tb.coupling_kernel(wl, lmax, peers.KINDS), most,
-        )  # fmt: skip
+            f"four kinds of {work}, lmax {lmax:,}",
+            lambda: tb.coupling_kernel(spectrum, lmax, peers.KINDS),
+            "a power law",
+            lambda: tb.coupling_kernel(wl, lmax, peers.KINDS),
+            most,
+        )
     yield slowdown(
-        "banded TT, `l_cut` 64, lmax 100,000", lambda: tb.banded_kernel(wl, 100_000, l_cut=64),
-        "lmax 10,000", lambda: tb.banded_kernel(wl, 10_000, l_cut=64), 15,
-    )  # fmt: skip
+        "banded TT, `l_cut` 64, lmax 100,000",
+        lambda: tb.banded_kernel(wl, 100_000, l_cut=64),
+        "lmax 10,000",
+        lambda: tb.banded_kernel(wl, 10_000, l_cut=64),
+        15,
+    )
 
 
 def memory() -> Iterator[Figure]:
-    bins = "bins = tb.bin_weights(range(0, 20_001, 100), 20_000)"
+    bins = "b = tb.bin_weights(range(0, 20_001, 100), 20_000)"
     for work, statement, most in (
-        ("TT, lmax 10,000 (an 800 MB output)", "tb.coupling_kernel(power_law(10_000), 10_000)", 1180),
-        ("EE+EB in 200 × 200 bins, lmax 20,000",
-         f"{bins}; tb.binned_kernel(power_law(20_000), 20_000, ['EE', 'EB'], rows=bins, cols=bins)", 600),
-        ("banded TT, `l_cut` 64, lmax 100,000", "tb.banded_kernel(power_law(64), 100_000, l_cut=64)", 600),
-    ):  # fmt: skip
+        (
+            "TT, lmax 10,000 (an 800 MB output)",
+            "tb.coupling_kernel(power_law(10_000), 10_000)",
+            1180,
+        ),
+        (
+            "EE+EB in 200 × 200 bins, lmax 20,000",
+            f"{bins}; tb.binned_kernel(power_law(20_000), 20_000, ['EE', 'EB'], rows=b, cols=b)",
+            600,
+        ),
+        (
+            "banded TT, `l_cut` 64, lmax 100,000",
+            "tb.banded_kernel(power_law(64), 100_000, l_cut=64)",
+            600,
+        ),
+    ):
         yield Figure(f"peak memory: {work}", peak_megabytes(statement), " MB", most=most)
 
 
 def start_up() -> Iterator[Figure]:
-    code = "import threej_backend as tb; tb.coupling_kernel([1.0] * 999, 500, ['TT', 'TE', 'EE', 'EB'])"
+    code = f"import threej_backend as tb; tb.coupling_kernel([1.0] * 999, 500, {peers.KINDS})"
     with tempfile.TemporaryDirectory() as cache:
         for state, most in (("cold", 20), ("cached", 2)):
             seconds, _ = run_script(code, NUMBA_CACHE_DIR=cache)
@@ -119,20 +149,42 @@ def start_up() -> Iterator[Figure]:
 
 
 def two_ranks() -> Iterator[Figure]:
-    def seconds(ranks: int, folder: str) -> float:
-        started = time.perf_counter()
-        command = [Path(sys.executable).with_name("mpiexec"), "-n", str(ranks), sys.executable]
-        flags = f"batch list --lmax 8000 --kind EE EB --bins 80 --threads 1 -q -o {started}".split()
-        environment = {"UCX_TLS": "self,sm"} | os.environ
-        subprocess.run([*command, "-m", "threej_backend", *flags], cwd=folder, env=environment, check=True)
-        return time.perf_counter() - started
+    code = """
+import sys, time
+from mpi4py import MPI
+import threej_backend as tb
+options = {"edges": range(2, 8001, 80), "comm": MPI.COMM_WORLD, "threads": 1}
+tb.run_batch(["0.npy", "1.npy"], f"{sys.argv[1]}-warm", 8000, **options)
+started = time.perf_counter()
+tb.run_batch("list", sys.argv[1], 8000, **options)
+print(time.perf_counter() - started if MPI.COMM_WORLD.rank == 0 else "")
+"""
+    flags = ["--lmax", "8000", "--bins", "80", "--threads", "1", "-q", "-o"]
+
+    def seconds(ranks: int, arguments: list[str]) -> float:
+        """What the job prints, or else how long it takes. Each run has a folder of its own."""
+        command = [str(Path(sys.executable).with_name("mpiexec")), "-n", str(ranks), sys.executable]
+        started, environment = time.perf_counter(), {"UCX_TLS": "self,sm"} | os.environ
+        printed = subprocess.check_output(
+            [*command, *arguments, str(started)], cwd=folder, env=environment
+        )
+        return float(printed.strip() or time.perf_counter() - started)
 
     with tempfile.TemporaryDirectory() as folder:
-        for index in range(32):
+        for index in range(64):
             np.save(f"{folder}/{index}.npy", (index + 1) * power_law(8000))
-        Path(folder, "list").write_text("".join(f"{index}.npy\n" for index in range(32)))
-        one, two = (min(seconds(ranks, folder) for _ in range(3)) for ranks in (1, 2))
-    yield speed_up("64 binned kernels, lmax 8,000, 2 ranks of 1 thread", two, "1 rank", one, 1.7)
+        Path(folder, "list").write_text("".join(f"{index}.npy\n" for index in range(64)))
+        for work, arguments in (
+            ("64 binned TT, lmax 8,000, on 2 ranks of 1 thread: `run_batch`", ["-c", code]),
+            (
+                "the same as a command, with start-up",
+                ["-m", "threej_backend", "batch", "list", *flags],
+            ),
+        ):
+            one, two = np.min(
+                [[seconds(ranks, arguments) for ranks in (1, 2)] for _ in range(3)], axis=0
+            )
+            yield speed_up(work, two, "1 rank", one, 1.7)
 
 
 def _ours(call: Callable[[], Any]) -> float:

@@ -61,7 +61,23 @@ def namaster(wl: Floats, lmax: int, kind: str) -> Kernel:
     bins = pymaster.NmtBin.from_edges([2], [lmax + 1])
     workspace.has_unbinned = True
     workspace.wsp = pymaster.nmtlib.comp_coupling_matrix(
-        *_SPINS[kind], lmax, len(wl) - 1, 0, 0, 0, 0, 0, 0.0, beam, beam, wl, bins.bin, 0, -1, -1, -1
+        *_SPINS[kind],
+        lmax,
+        len(wl) - 1,
+        0,
+        0,
+        0,
+        0,
+        0,
+        0.0,
+        beam,
+        beam,
+        wl,
+        bins.bin,
+        0,
+        -1,
+        -1,
+        -1,
     )
     ncls, column = workspace.wsp.ncls, 3 if kind == "EB" else 0
     return lambda: workspace.get_coupling_matrix()[::ncls, column::ncls] / _modes(lmax)

@@ -73,7 +73,7 @@ def contract_error(
 def telling_elements(
     kernel: Floats, other: Floats, scale: Floats, count: int, seed: int = 0
 ) -> list[tuple[int, int]]:
-    """Pick elements to check: where two methods differ most beside `scale`, and others at random."""
+    """Elements to check: where two methods differ most beside `scale`, and others at random."""
     with np.errstate(over="ignore"):
         gaps = np.abs(kernel - other) / np.maximum(np.abs(scale), 1e-300)
     rows = np.argsort(gaps.max(axis=1))[-count:]

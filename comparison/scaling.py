@@ -71,7 +71,7 @@ def cut_sweep(sizes: list[int]) -> list[dict[str, Any]]:
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--lmax", type=int, default=LMAX[-1], help="the largest to run")
-    parser.add_argument("--limit", type=float, default=30, help="seconds for one TT or EE call")
+    parser.add_argument("--limit", type=float, default=20, help="seconds for one TT or EE call")
     parser.add_argument("-o", "--output", type=Path, default=RESULTS / "scaling.json")
     options = parser.parse_args(arguments)
     sizes = [lmax for lmax in LMAX if lmax <= options.lmax]
@@ -80,7 +80,13 @@ def main(arguments: list[str] | None = None) -> None:
         limit = options.limit if kind in ("TT", "EE") else options.limit / 10
         for name, route in (OURS | PEERS).items():
             curves[kind][name] = points = curve(route, kind, sizes, limit)
-            print(kind, name, *(f"{p['lmax']}: {p['seconds']:.3g} s" for p in points), sep=" | ", flush=True)
+            print(
+                kind,
+                name,
+                *(f"{p['lmax']}: {p['seconds']:.3g} s" for p in points),
+                sep=" | ",
+                flush=True,
+            )
     cuts = cut_sweep([lmax for lmax in (1500, 5000) if lmax <= options.lmax])
     save(options.output, {"curves": curves, "cuts": cuts})
 

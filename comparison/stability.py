@@ -1,72 +1,116 @@
-"""Measures the march's error against the direct sum, on the last row of every strip.
+"""Measures the march's error against the double-double recursion, on the last rows of strips.
 
-Errors grow along a strip, so those rows are the worst. Run ``python -m comparison.stability``.
+Errors grow along a strip, so those rows are the worst. Rows that the guards hand to the direct sum
+are not made, which is why this works below the public functions.
 """
 
 import argparse
+import itertools
 import sys
+from collections.abc import Generator, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from threej_backend import Kind, coupling_kernel
+from threej_backend import Kind
 from threej_backend.arrays import PADDING, Floats
 from threej_backend.cpu.recursion_rows import recursion_rows
+from threej_backend.cpu.stored import StoredSink
+from threej_backend.cpu.strips import StripFiller
 from threej_backend.cpu.tile import Tile
-from threej_backend.plan import plan_strips
-from threej_backend.spectrum import prepare_spectrum
-from threej_backend.sweeps import plan_sweeps
+from threej_backend.layout import dense_layout
+from threej_backend.plan import Strip, plan_strips
+from threej_backend.request import Job, check_request
+from threej_backend.resources import default_threads
 
+from .measure import save
 from .reference import CONTRACT
 from .spectra import stress_spectra
 
 #: The fields' spins, and the row spins.
 PRODUCTS = [
     ((0, 0), None), ((0, 2), None), ((2, 2), None), ((0, 1), None), ((1, 1), None), ((1, 2), None),
-    ((0, 3), None), ((3, 3), None), ((0, 4), None), ((2, 4), None), ((4, 4), None), ((-4, 4), None),
-    ((-1, -1), (1, 1)), ((-2, -2), (2, 2)), ((2, 2), (0, 0)), ((4, -1), (3, 2)),
-    ((2, -2), (2, 2)), ((1, 2), (2, 0)), ((4, 4), (0, 1)), ((-4, -4), (4, 4)),
+    ((0, 3), None), ((3, 3), None), ((0, 4), None), ((2, 4), None), ((4, 4), None),
+    ((-1, -1), (1, 1)), ((-2, -2), (2, 2)), ((2, -2), (2, 2)), ((-4, -4), (4, 4)),
+    ((2, 2), (0, 0)), ((1, 2), (2, 0)), ((4, -1), (3, 2)),
 ]  # fmt: skip
+#: A sample takes the strips that hold these fractions of lmax.
+_SAMPLED = (0.02, 0.15, 0.42, 0.85)
 
 
 def worst_error(
-    wl: Floats, lmax: int, spins: tuple[int, int], row_spins: tuple[int, int] | None
+    wl: Floats, lmax: int, spins: tuple[int, int], row_spins: Any, sampled: bool = False
 ) -> float:
     """The largest |error| / Σ|term| over both parities."""
-    kinds = tuple(Kind(*spins, parity, row_spins=row_spins) for parity in ("even", "odd"))
-    kernels = coupling_kernel(wl, lmax, kinds, method="recurrence")
-    spectrum = prepare_spectrum(wl)
-    worst = 0.0
-    for sweep in plan_sweeps(kinds, (lmax + 1, lmax + 1)):
-        fill_row = recursion_rows(sweep.product, spectrum, lmax)
-        for strip in plan_strips(sweep, spectrum.band, "recurrence"):
-            a = strip.stop - 1
-            truth, scale = np.zeros((2, 1, lmax + PADDING)), np.zeros((2, lmax + PADDING))
-            fill_row(Tile(truth, a, 0, a, a + 1, a, lmax + 1), scale)
-            b = slice(a if sweep.upper else a + 1, lmax + 1)
-            ours = kernels[:, a, b] if sweep.upper else kernels[:, b, a]
-            errors = np.abs(ours - truth[:, 0, b] * spectrum.unscale)
-            scales = np.maximum(scale[:, b] * spectrum.unscale, 1e-300)
-            worst = max(worst, (errors / scales).max(initial=0.0))
-    return worst
+    kinds = [Kind(*spins, parity, row_spins=row_spins) for parity in ("even", "odd")]
+    request = check_request(wl, lmax, kinds, None, "recurrence", "cpu", 1, False)
+    kernels, errors = np.zeros((2, *request.shape)), [0.0]
+    sink = StoredSink(dense_layout(kernels), request.shape, count_modes=False)
+    for job in request.jobs():
+        job = job._replace(sweep=job.sweep._replace(upper=True, lower=False))
+        for strip in plan_strips(job.sweep, job.spectrum.band, request.method):
+            if not sampled or any(strip.start <= part * lmax < strip.stop for part in _SAMPLED):
+                ends = _marches(strip, StripFiller(job, strip, sink.open(job, strip)))
+                for a in itertools.islice(ends, 1 if sampled else None):
+                    errors.append(_row_error(job, a, kernels[:, a, a:]))
+    return float(np.max(errors))
 
 
-def main() -> int:
+def _marches(strip: Strip, filler: StripFiller) -> Iterator[int]:
+    """Run each march of a strip, and yield its last row."""
+    start = strip.start
+    while (stop := _finish(filler.march_from(start))) > start:
+        yield stop - 1
+        start = stop
+
+
+def _finish(steps: Generator[None, None, int]) -> int:
+    try:
+        while True:
+            next(steps)
+    except StopIteration as done:
+        return done.value
+
+
+def _row_error(job: Job, a: int, row: Floats) -> float:
+    width, unscale = row.shape[1], job.spectrum.unscale
+    truth, scale = np.zeros((2, 2, width + PADDING))
+    fill = recursion_rows(job.sweep.product, job.spectrum, a + width)
+    fill(Tile(truth[:, None], a, a, a, a + 1, a, a + width), scale)
+    errors = np.abs(row - truth[:, :width] * unscale) / np.maximum(
+        scale[:, :width] * unscale, 1e-300
+    )
+    return float(np.nan_to_num(errors, nan=np.inf).max())
+
+
+def main(arguments: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--lmax", type=int, default=5000)
-    parser.add_argument("--largest-spin", type=int, default=4)
-    options = parser.parse_args()
-    spectra = stress_spectra(options.lmax)
-    print("| Spins | Row spins | Worst error | Its spectrum |\n|---|---|---|---|")
-    status = 0
-    for spins, row_spins in PRODUCTS:
-        if max(map(abs, spins + (row_spins or ()))) <= options.largest_spin:
-            error, name = max(
-                (worst_error(wl, options.lmax, spins, row_spins), name)
-                for name, wl in spectra.items()
-            )
-            print(f"| {spins} | {row_spins or 'the same'} | {error:.0e} | {name} |", flush=True)
-            status |= not error <= CONTRACT
-    return status
+    parser.add_argument("--every-strip", action="store_true", help="and not a sample of four")
+    parser.add_argument("-o", "--output", type=Path, help="a JSON file")
+    options = parser.parse_args(arguments)
+
+    def measure(product: tuple[tuple[int, int], Any]) -> tuple[float, str]:
+        named = product[1] is None and set(product[0]) <= {0, 2}
+        return max(
+            (worst_error(wl, lmax, *product, not options.every_strip), f"{name}, lmax {lmax:,}")
+            for lmax in (options.lmax, 2 * options.lmax)[: 1 + named]
+            for name, wl in stress_spectra(lmax).items()
+        )
+
+    rows, passed = [], True
+    with ThreadPoolExecutor(default_threads()) as pool:
+        for (spins, row_spins), (error, name) in zip(
+            PRODUCTS, pool.map(measure, PRODUCTS), strict=True
+        ):
+            rows.append([str(spins), str(row_spins or "the same"), f"{error:.0e}", name])
+            print(*rows[-1], sep=" | ", flush=True)
+            passed &= error <= CONTRACT
+    if options.output:
+        save(options.output, rows)
+    return 0 if passed else 1
 
 
 if __name__ == "__main__":

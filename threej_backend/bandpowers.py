@@ -15,7 +15,7 @@ from .spin_blocks import mixing_blocks
 class Bandpowers:
     """The estimator M⁻¹ P C̃ for one pair of fields, with M = P K B Q.
 
-    P averages over bins, Q spreads a bandpower flat over its bin, and B is the product of the beams.
+    P averages over bins, Q spreads a bandpower flat over its bin, and B is the two beams.
     There are n spectra: TT for spins (0, 0); TE, TB for (0, 2); and EE, EB, BE, BB for (2, 2).
 
     Parameters

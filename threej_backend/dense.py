@@ -35,8 +35,8 @@ def coupling_kernel(
     lmax
         The last multipole, inclusive, or a pair for (rows, columns). Indices start at l = 0.
     kind
-        ``"TT"``, ``"TE"``, ``"EE"``, ``"EB"``, an alias of one, or a `Kind`. A sequence of kinds adds
-        an axis after the batch axes, and shares the work.
+        ``"TT"``, ``"TE"``, ``"EE"``, ``"EB"``, an alias of one, or a `Kind`. A sequence of kinds
+        adds an axis after the batch axes, and shares the work.
     l_cut
         Drop W_l above this multipole.
     method

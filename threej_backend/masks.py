@@ -1,4 +1,4 @@
-"""From masks on the sphere to their spectra. HEALPix goes through healpy, and CAR through pixell."""
+"""From masks on the sphere to their spectra. HEALPix needs healpy, and CAR pixell."""
 
 import contextlib
 import importlib.util

@@ -30,9 +30,10 @@ def install(*hosts: str, exact: bool = False, device: str = "cpu") -> None:
     Parameters
     ----------
     hosts
-        ``"pspy"``, ``"namaster"``, ``"ducc"`` or ``"convolvecl"``. By default, all that are present.
+        ``"pspy"``, ``"namaster"``, ``"ducc"`` or ``"convolvecl"``. By default, all that are found.
     exact
-        Ignore requests for the Toeplitz approximation, and give the exact matrix.
+        Give the exact matrix where the host would not: ignore requests for the Toeplitz
+        approximation, and correct NaMaster's matrix for anisotropic masks.
     device
         ``"cpu"`` or ``"cuda"``.
 

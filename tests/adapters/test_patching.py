@@ -62,7 +62,7 @@ def test_defaults_are_the_hosts(every_host):
 
 @pytest.mark.parametrize("first", ["", "from threej_adapters.namaster import NmtWorkspace"])
 def test_before_the_hosts_are_imported(first, every_host):
-    start = "import sys, threej_adapters\nthreej_adapters.install()\nassert 'numpy' not in sys.modules\n"
+    start = "import sys, threej_adapters as a; a.install(); assert 'numpy' not in sys.modules\n"
     run_python("-W", "error::UserWarning:threej_adapters", "-c", start + first + HOSTS_ARE_OURS)
 
 
@@ -112,7 +112,8 @@ def test_bad_requests(monkeypatch):
 def test_running_unchanged_code(target, tmp_path, every_host):
     (tmp_path / "job").mkdir()
     (tmp_path / "job/sibling.py").touch()
-    ending = "import sys, threej_adapters.settings as s\nprint(__name__, s.exact, sys.argv[1:])\nsys.exit(3)"
+    ending = "import sys, threej_adapters.settings as s\n"
+    ending += "print(__name__, s.exact, sys.argv[1:])\nsys.exit(3)"
     sibling = "import sibling" if len(target) == 1 else "from . import sibling"
     (tmp_path / "job/script.py").write_text(sibling + HOSTS_ARE_OURS + ending)
     arguments = ["-m", "threej_adapters", "--exact", *target, "--help", "-m", "--", "x y"]

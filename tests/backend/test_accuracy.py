@@ -17,10 +17,18 @@ SPECTRA = stress_spectra(600)
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(
     "kind",
-    [*NAMES, Kind(0, 1), Kind(1, 1, "odd"), Kind(-1, 2, "all"), Kind(3, 4), Kind(7, -7, "odd"),
-     Kind(-2, -2, "all", row_spins=(2, 2)), Kind(2, 1, "odd", row_spins=(0, -3))],
+    [
+        *NAMES,
+        Kind(0, 1),
+        Kind(1, 1, "odd"),
+        Kind(-1, 2, "all"),
+        Kind(3, 4),
+        Kind(7, -7, "odd"),
+        Kind(-2, -2, "all", row_spins=(2, 2)),
+        Kind(2, 1, "odd", row_spins=(0, -3)),
+    ],
     ids=str,
-)  # fmt: skip
+)
 def test_every_element_of_a_small_matrix(kind, method):
     wl = np.random.default_rng(0).normal(size=90)
     kernel = coupling_kernel(wl, (44, 49), kind, method=method)
@@ -55,7 +63,8 @@ def test_the_march_beside_narrow_peaks(spins, row_spins):
 
 
 def test_a_valley_that_opens_inside_a_strip():
-    assert worst_error(1.0 * (np.arange(1001) == 1000), 1500, (2, 2), (0, 0)) < CONTRACT
+    wl = (1 + ((np.arange(1801) - 1000) / 2) ** 2) ** -2  # As narrow as it can be without a cliff.
+    assert 0 < worst_error(wl, 900, (2, 2), (0, 0)) < CONTRACT
 
 
 def test_a_valley_that_ends_in_the_corner():

@@ -42,10 +42,16 @@ def test_flat_bands_come_back_exactly():
 
 @pytest.mark.parametrize(
     ("change", "cause"),
-    [({"wl": np.zeros(9)}, "do not overlap"), ({"edges": [0, 2, 9], "spins": (2, 2)}, "no power below"),
-     ({"edges": [0, 9], "weighting": "dl"}, "vanishes"), ({"beam": np.ones(9)}, "beam stops at l = 8"),
-     ({"lmax": 20}, "past lmax"), ({"wl": np.ones((2, 9))}, "one spectrum"), ({"spins": 2}, "pair")],
-)  # fmt: skip
+    [
+        ({"wl": np.zeros(9)}, "do not overlap"),
+        ({"edges": [0, 2, 9], "spins": (2, 2)}, "no power below"),
+        ({"edges": [0, 9], "weighting": "dl"}, "vanishes"),
+        ({"beam": np.ones(9)}, "beam stops at l = 8"),
+        ({"lmax": 20}, "past lmax"),
+        ({"wl": np.ones((2, 9))}, "one spectrum"),
+        ({"spins": 2}, "pair"),
+    ],
+)
 def test_bad_arguments(change, cause):
     with pytest.raises(ValueError, match=cause):
         Bandpowers(**{"wl": noisy_spectrum(90), "edges": EDGES} | change)

@@ -93,9 +93,14 @@ def test_planned_work_grows_with_the_band(method):
 
 @pytest.mark.parametrize(
     ("rows", "cause"),
-    [(np.ones(10), "shape"), (np.ones((2, 9)), "shape"), (np.full((1, 10), np.nan), "NaN"),
-     (sparse.csr_array(np.full((1, 10), np.inf)), "NaN or inf"), (sparse.eye_array(10) * 1j, "complex")],
-)  # fmt: skip
+    [
+        (np.ones(10), "shape"),
+        (np.ones((2, 9)), "shape"),
+        (np.full((1, 10), np.nan), "NaN"),
+        (sparse.csr_array(np.full((1, 10), np.inf)), "NaN or inf"),
+        (sparse.eye_array(10) * 1j, "complex"),
+    ],
+)
 def test_bad_weights(rows, cause):
     with pytest.raises((ValueError, TypeError), match=f"rows.*{cause}"):
         tb.binned_kernel(WL, 9, rows=rows)

@@ -169,10 +169,16 @@ def test_white_polarisation_is_exact():
 
 @pytest.mark.parametrize(
     ("change", "cause"),
-    [({"masks": MASKS[:3]}, "four masks"), ({"masks": [*MASKS[:3], np.ones(48)]}, r"masks\[3\] is not on"),
-     ({"cls": {"TT": np.ones(9)}}, "stops at l = 8"), ({"cls": {"tt": L}}, "each key of cls"),
-     ({"cls": {"ac": SKY}}, "needs exactly"), ({"cls": L}, "mapping"), ({"spectra": "TX"}, "spectra")],
-)  # fmt: skip
+    [
+        ({"masks": MASKS[:3]}, "four masks"),
+        ({"masks": [*MASKS[:3], np.ones(48)]}, r"masks\[3\] is not on"),
+        ({"cls": {"TT": np.ones(9)}}, "stops at l = 8"),
+        ({"cls": {"tt": L}}, "each key of cls"),
+        ({"cls": {"ac": SKY}}, "needs exactly"),
+        ({"cls": L}, "mapping"),
+        ({"spectra": "TX"}, "spectra"),
+    ],
+)
 def test_bad_arguments(change, cause):
     with pytest.raises((ValueError, TypeError), match=cause):
         tb.gaussian_covariance(**{"masks": MASKS, "cls": SKY, "lmax": LMAX} | change)

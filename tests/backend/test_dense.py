@@ -57,9 +57,15 @@ def test_l_cut_a_short_spectrum_and_trailing_zeros_are_alike():
 
 @pytest.mark.parametrize(
     "convert",
-    [list, np.int32, np.float32, lambda x: x.astype(">f8"), lambda x: np.repeat(x, 2)[::2],
-     lambda x: np.broadcast_to(x, x.shape)],
-)  # fmt: skip
+    [
+        list,
+        np.int32,
+        np.float32,
+        lambda x: x.astype(">f8"),
+        lambda x: np.repeat(x, 2)[::2],
+        lambda x: np.broadcast_to(x, x.shape),
+    ],
+)
 def test_forms_of_input(convert):
     plain = np.arange(40.0, 0, -1)
     given = convert(plain.copy())
@@ -151,9 +157,14 @@ def test_bad_arguments_leave_out_untouched(change, cause):
 
 @pytest.mark.parametrize(
     ("arguments", "cause"),
-    [({"parity": "both"}, "parity"), ({"spin1": 0.5}, "spin1"), ({"spin2": 501}, "spin2"),
-     ({"purified": 2}, "purified"), ({"row_spins": 2}, "row_spins")],
-)  # fmt: skip
+    [
+        ({"parity": "both"}, "parity"),
+        ({"spin1": 0.5}, "spin1"),
+        ({"spin2": 501}, "spin2"),
+        ({"purified": 2}, "purified"),
+        ({"row_spins": 2}, "row_spins"),
+    ],
+)
 def test_bad_kinds(arguments, cause):
     with pytest.raises(ValueError, match=cause):
         Kind(**{"spin1": 0, "spin2": 2} | arguments)

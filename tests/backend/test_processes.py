@@ -128,12 +128,21 @@ def test_default_threads_follow_the_affinity():
 @pytest.mark.parametrize(
     ("membership", "files"),
     [
-        ("0::/job/step", {"job/memory.max": "1000", "job/memory.current": "700",
-                          "job/memory.stat": "inactive_file 100", "job/step/memory.max": "max"}),
-        ("3:cpu:/\n5:memory:/job", {"memory/job/memory.limit_in_bytes": "1000",
-                                    "memory/job/memory.usage_in_bytes": "600"}),
+        (
+            "0::/job/step",
+            {
+                "job/memory.max": "1000",
+                "job/memory.current": "700",
+                "job/memory.stat": "inactive_file 100",
+                "job/step/memory.max": "max",
+            },
+        ),
+        (
+            "3:cpu:/\n5:memory:/job",
+            {"memory/job/memory.limit_in_bytes": "1000", "memory/job/memory.usage_in_bytes": "600"},
+        ),
     ],
-)  # fmt: skip
+)
 def test_cgroup_limits(membership, files, tmp_path):
     for name, text in files.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)

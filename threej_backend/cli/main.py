@@ -2,10 +2,11 @@
 
 import argparse
 import contextlib
+import gc
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 from ..version import __version__
 from . import batch, info, matrix
@@ -20,10 +21,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     for name, module in _COMMANDS.items():
-        command = commands.add_parser(
+        subparser = commands.add_parser(
             name, help=module.HELP, description=module.HELP, allow_abbrev=False
         )
-        module.add_flags(command)
+        module.add_flags(subparser)
     flags = parser.parse_args(arguments)
     with contextlib.suppress(AttributeError):  # A file's name may not fit the terminal's encoding.
         sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
@@ -32,13 +33,21 @@ def main(arguments: Sequence[str] | None = None) -> int:
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)
             return _COMMANDS[flags.command].run(flags)
     except OSError as error:
-        _say("error", f"{error.filename or flags.output}: {error.strerror or error}")
+        _say(
+            "error", f"{error.filename or getattr(flags, 'output', '')}: {error.strerror or error}"
+        )
     except (ValueError, TypeError, ImportError, MemoryError, RuntimeError) as error:
         _say("error", error)
     except KeyboardInterrupt:
         _say("error", "interrupted")
         return 130
     return 2
+
+
+def command() -> NoReturn:
+    status = main()
+    gc.freeze()  # Collecting numba's objects on the way out would take a fifth of a short run.
+    sys.exit(status)
 
 
 def _say(level: str, message: object) -> None:

@@ -19,7 +19,7 @@ HALO = TILE_ROWS + LANES
 
 
 @functools.cache
-def march_kernel(parities: int, receiver_key: str) -> Callable[..., None]:
+def march_kernel(parities: int, receiver_key: str) -> Callable[..., int]:
     """Return the kernel that marches rows a0 ≤ a < a1 of a strip that ends at `stop`.
 
     fronts[0 or 1, parity, X or E, b − origin] holds row a0 − 1, and takes turns with the other

@@ -1,7 +1,7 @@
 """Runs tasks on threads that live for one call.
 
-numba's own parallel layers either kill a forked child or abort under several Python threads. Here no
-state outlives a call, so both are safe.
+numba's own parallel layers either kill a forked child or abort under several Python threads. Here
+no state outlives a call, so both are safe.
 """
 
 import threading

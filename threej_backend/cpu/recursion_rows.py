@@ -171,7 +171,7 @@ def _without_noise(value: Real, neighbour: Real) -> Real:
 
 @helper
 def _end_value(table: Floats, a: int, b: int, c: int, m1: int, m2: int) -> float:
-    """2**_LIFT · (a b c; m1 m2 m3) at either end of the range of c, where Racah's sum has one term."""
+    """2**_LIFT · (a b c; m1 m2 m3) at either end of c's range, where Racah's sum is one term."""
     m3 = -m1 - m2
     t = max(0, b - c - m1, a - c + m2)
     above = below = (1.0, 0.0)

@@ -27,29 +27,33 @@ _NO_MAGNITUDES = np.empty((0, 1))
 
 def fill_strip(job: Job, strip: Strip, receiver: Any) -> Iterator[None]:
     """Hand every element of the strip to `receiver`, yielding between kernel calls."""
-    filler = _StripFiller(job, strip, receiver)
-    start = strip.start
-    width = job.sweep.last_column + 1 - start
-    marched = strip.marched and not meets_a_cliff(job.sweep.product, job.spectrum, width)
-    while marched and start < strip.stop:
-        fronts, height = yield from filler.restart(start)
-        if height == 0:
-            break
-        yield from filler.march(fronts, start, start + height)
-        start += height
+    filler, start = StripFiller(job, strip, receiver), strip.start
+    while (reached := (yield from filler.march_from(start))) > start:
+        start = reached
     yield from filler.sum_directly(start)
 
 
-class _StripFiller:
+class StripFiller:
     def __init__(self, job: Job, strip: Strip, receiver: Any) -> None:
         self._sweep, self._band = job.sweep, job.spectrum.band
         self._stop = strip.stop
         self._receiver = receiver
         self._product = product = job.sweep.product
-        self._watched = last_watched_column(product, job.sweep.last_column, *strip[:2])
+        width = job.sweep.last_column + 1 - strip.start
+        self._marched = strip.marched and not meets_a_cliff(product, job.spectrum, width)
+        self._watched = last_watched_column(product, job.sweep.last_column, strip.start, strip.stop)
         self._last = self._watched + strip.stop - strip.start
         make_rows = table_rows if product.closed_form else recursion_rows
         self._fill_rows = make_rows(product, job.spectrum, self._last)
+
+    def march_from(self, start: int) -> Generator[None, None, int]:
+        """March as far as is safe, which may be nowhere, and return the first row not made."""
+        if not self._marched or start == self._stop:
+            return start
+        fronts, height = yield from self._restart(start)
+        if height:
+            yield from self._march(fronts, start, start + height)
+        return start + height
 
     def sum_directly(self, start: int) -> Iterator[None]:
         narrow = self._band < self._sweep.last_column - start
@@ -67,7 +71,7 @@ class _StripFiller:
                 _delivery_kernel(self._receiver.key)(self._receiver, *tile)
                 yield
 
-    def restart(self, start: int) -> Generator[None, None, tuple[Floats, int]]:
+    def _restart(self, start: int) -> Generator[None, None, tuple[Floats, int]]:
         """Sum the two rows above `start`. Return the march's fronts, and how far it may go."""
         parities, height = self._product.parities, self._stop - start
         origin = start - HALO
@@ -104,7 +108,7 @@ class _StripFiller:
             self._fill_rows(rows._replace(b0=b0, b1=min(b0 + step, rows.b1)), magnitudes)
             yield
 
-    def march(self, fronts: Floats, start: int, stop: int) -> Iterator[None]:
+    def _march(self, fronts: Floats, start: int, stop: int) -> Iterator[None]:
         product, sweep = self._product, self._sweep
         kernel = march_kernel(product.parities, self._receiver.key)
         length = _row_length(min(TILE_COLUMNS, fronts.shape[-1]) + 2 * HALO)

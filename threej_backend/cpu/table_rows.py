@@ -22,7 +22,7 @@ _RUN = 64
 def table_rows(product: Product, spectrum: Spectrum, last: int) -> Callable[[Tile, Floats], None]:
     """Return a function that fills a tile whose columns stop at or before `last`.
 
-    If its second argument has planes, they take Σ|term| of the tile's last row, at [plane, b − left].
+    Its second argument, unless empty, takes Σ|term| of the tile's last row at [plane, b − left].
     """
     spin1, spin2 = product.rows
     kernel = _kernel(abs(spin1), abs(spin2))
@@ -125,7 +125,7 @@ def _sum_spin_row(
     out: Floats, magnitudes: Floats, at: int, weights: Floats, work: Floats, row: _Row,
     spin1: int, spin2: int, odd: int, sign: float,
 ) -> None:  # fmt: skip
-    """out[at + d] = norm · Σ_k left[k] · right[d + k] · w[c] · F(spin1) F(spin2), c = d + 2k + odd."""
+    """out[at + d] = norm · Σ_k left[k] right[d + k] w[d + 2k + odd] F(spin1) F(spin2)."""
     a, d0, d1, first, band = row
     left_half, right_half = work[0], work[1]
     big_a = a * (a + 1.0)

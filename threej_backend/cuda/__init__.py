@@ -12,7 +12,7 @@ except ImportError as error:
 def require_gpu() -> None:
     if not cuda.is_available():
         raise RuntimeError(
-            "device='cuda' found no usable GPU: check the NVIDIA driver with nvidia-smi, and install "
+            "device='cuda' found no usable GPU: check the driver with nvidia-smi, and install "
             "threej-backend with its [cuda] extra, or use device='cpu'"
         )
 

@@ -147,7 +147,7 @@ def _on_device(part: Any) -> Iterator[Any]:
 
 
 def _by_bin(weights: Weights, bins: slice) -> list[Any]:
-    """On the device, in the user's order: where each bin starts, its multipoles, and its weights."""
+    """On the device, in the user's order: each bin's start, its multipoles and its weights."""
     from scipy import sparse
 
     by_multipole = weights.values, weights.order[weights.bins], weights.starts

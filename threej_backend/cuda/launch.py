@@ -1,5 +1,6 @@
 """How kernels are launched, and how much of the device a call may fill."""
 
+import warnings
 from typing import Any, TypeAlias
 
 from numba import cuda
@@ -18,7 +19,13 @@ _LARGEST_CHUNK = 4 << 30
 def for_each(kernel: Any, count: int, *arguments: Any) -> None:
     """Launch one thread for each of `count` items. The kernel takes `count` first."""
     if count > 0:
-        kernel[-(-count // BLOCK), BLOCK](count, *arguments)
+        configured(kernel, -(-count // BLOCK), BLOCK)(count, *arguments)
+
+
+def configured(kernel: Any, blocks: int, threads: int) -> Any:
+    with warnings.catch_warnings():  # Restart rows and strips make small grids by design.
+        warnings.filterwarnings("ignore", message=r"(?s).*Grid size")
+        return kernel[blocks, threads]
 
 
 def march_threads(width: int) -> int:

@@ -9,7 +9,7 @@ from ..arrays import PADDING
 from ..formulas import diagonal_step, parity_source
 from .launch import DeviceArray
 
-#: The rows of a strip's front: X and E, twice over so that one pair is read as the other is written.
+#: A strip's front is X and E, twice over so that one pair is read as the other is written.
 FRONT_ROWS = 4
 
 

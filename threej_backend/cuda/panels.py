@@ -101,7 +101,7 @@ class PanelMaker:
                 march_coefficients(product.rows, self._last)
             )
         bounds = np.array([[start for start, _ in strips], reached], dtype=np.int64).T.copy()
-        march_kernel(product.parities)[len(strips), launch.march_threads(width)](
+        launch.configured(march_kernel(product.parities), len(strips), launch.march_threads(width))(
             panel.values, panel.a0, cuda.to_device(bounds), fronts,
             self._march_tables[product.rows], last, band, product.odd_diagonal_vanishes,
         )  # fmt: skip

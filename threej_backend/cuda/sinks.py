@@ -57,8 +57,8 @@ def _first_at_least(multipoles: DeviceArray, low: int, high: int, wanted: int) -
 
 @cuda.jit
 def contract_panel(
-    count: int, sums: DeviceArray, starts: DeviceArray, multipoles: DeviceArray, weights: DeviceArray,
-    values: DeviceArray, plane: int, a0: int, a1: int, end: int, band: int,
+    count: int, sums: DeviceArray, starts: DeviceArray, multipoles: DeviceArray,
+    weights: DeviceArray, values: DeviceArray, plane: int, a0: int, a1: int, end: int, band: int,
 ) -> None:  # fmt: skip
     """sums[bin, m] += Σ_l weight(bin, l) Ξ(l,m), over the elements that are in the panel."""
     index = thread_index(cuda.blockIdx.x, cuda.blockDim.x, cuda.threadIdx.x)
@@ -77,7 +77,8 @@ def contract_panel(
 @cuda.jit
 def contract_sums(
     count: int, target: DeviceArray, sums: DeviceArray,
-    starts: DeviceArray, multipoles: DeviceArray, weights: DeviceArray, unscale: float, swapped: bool,
+    starts: DeviceArray, multipoles: DeviceArray, weights: DeviceArray,
+    unscale: float, swapped: bool,
 ) -> None:  # fmt: skip
     """target[i, j] = Σ_m sums[i, m] weight(j, m), or if `swapped` target[j, i]."""
     index = thread_index(cuda.blockIdx.x, cuda.blockDim.x, cuda.threadIdx.x)

@@ -17,6 +17,8 @@ from .source import ReadOptions, Source, spectrum_source, unlabelled_source
 from .table import Table, array_table
 from .text import read_table
 
+_READ_ERRORS = OSError, ValueError, TypeError, LookupError, EOFError, zipfile.BadZipFile, zlib.error
+
 
 def read_source(path: Path, options: ReadOptions) -> Source:
     with _opened(path) as stream:
@@ -55,7 +57,7 @@ def _opened(path: Path) -> Iterator[Any]:
             yield (
                 gzip.GzipFile(fileobj=stream) if stream.peek(2).startswith(b"\x1f\x8b") else stream
             )
-    except (OSError, ValueError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+    except _READ_ERRORS as error:
         raise ValueError(f"{path}: {getattr(error, 'strerror', None) or error}") from None
 
 

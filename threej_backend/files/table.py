@@ -63,7 +63,9 @@ def spectrum_of(table: Table, column: str | None, missing: str | None) -> Floats
             raise ValueError(f"it has several columns: pass --column with one of {table.choices()}")
         chosen = rest[0]
         if multipoles is None and _counts_up(table.columns[chosen]):
-            raise ValueError("its one column counts like l: add W_l, or pass --column 0 if this is W_l")
+            raise ValueError(
+                "its one column counts like l: add W_l, or pass --column 0 if this is W_l"
+            )
     values = np.asarray(table.columns[chosen])
     return values if multipoles is None else _from_zero(table.columns[multipoles], values, missing)
 

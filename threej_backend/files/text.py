@@ -122,20 +122,20 @@ def _separator(texts: list[str]) -> str | None:
         return ","
     if any(len(text.split()) > 1 for text in unquoted):
         return None
-    # "3,25" is either l and W or a decimal comma. Only multipoles count up or down.
+    # "3,25" is either l and W or a decimal comma. Multipoles rise, and a mask's spectrum falls.
     pairs = [text.split(",") for text in unquoted]
     if not all(len(pair) == 2 for pair in pairs):
         return None
-    return "," if len({pair[0] for pair in pairs}) == len(pairs) > 1 else None
+    return "," if len(pairs) > 1 and (np.diff([int(pair[0]) for pair in pairs]) > 0).all() else None
 
 
 def _column(cells: tuple[str, ...], lines: list[Line]) -> np.ndarray:
     cells = tuple(cell.strip("'") for cell in cells)
-    # Among whole numbers, 1,000 is a thousand. One fraction in the column says otherwise.
-    if any(cell.isdecimal() and len(cell) == 3 for cell in cells) and all(
-        _GROUPED.fullmatch(cell) or (cell.isdecimal() and len(cell) <= 3) for cell in cells
-    ):
-        cells = tuple(re.sub(r"\D", "", cell) for cell in cells)
+    # 1,000 is a thousand only in a column that counts, as 998, 999, 1,000 does.
+    if all(cell.isdecimal() or _GROUPED.fullmatch(cell) for cell in cells):
+        whole = np.array([float(re.sub(r"\D", "", cell)) for cell in cells])
+        if len(whole) > 2 and whole.min() < 1000 and len(set(np.diff(whole))) == 1:
+            return whole
     return np.array([_number(cell, line) for cell, line in zip(cells, lines, strict=True)])
 
 

@@ -16,8 +16,9 @@ from .toeplitz import approximate, requested
 def get_general_coupling_matrix(
     pcl_mask: ArrayLike, s1: int, s2: int, n1: int, n2: int, parity: str = "all"
 ) -> Floats:
-    """The coupling matrix of (l l' L; n1, −s1, s1−n1)(l l' L; n2, −s2, s2−n2), up to the end of
-    `pcl_mask`. `parity` is ``"all"``, ``"even"`` or ``"odd"``, or ``"both"`` for a stack of the two.
+    """K for (l l' L; n1, −s1, s1−n1)(l l' L; n2, −s2, s2−n2), up to the end of `pcl_mask`.
+
+    `parity` is ``"all"``, ``"even"`` or ``"odd"``, or ``"both"`` for a stack of the last two.
     """
     if parity not in ("all", "even", "odd", "both"):
         raise ValueError('`parity` must be "all", "even", "odd" or "both"')
@@ -44,7 +45,7 @@ def get_master_coefficients(
     l_exact: int = -1,
     dl_band: int = -1,
 ) -> dict[str, Any]:
-    """The kernels ``"00"``, ``"0s"``, ``"pp"`` and ``"mm"`` that the spins need, and None for the rest.
+    """The kernels ``"00"``, ``"0s"``, ``"pp"`` and ``"mm"`` that the spins need, or None.
 
     All but ``"00"`` have a first axis that counts purified fields. Several mask spectra add an axis
     after it.

@@ -22,7 +22,7 @@ _ROWS_PER_WRITE = 64
 
 
 def families_for(spins: Iterable[int], pairing: str) -> list[str]:
-    """The kernels of a pairing. They depend on how many of its two pairs have spin on both sides."""
+    """A pairing's kernels depend on how many of its two pairs have spin on both sides."""
     a1, a2, b1, b2 = spins
     pairs = ((a1, b1), (a2, b2)) if pairing == PAIRINGS[0] else ((a1, b2), (a2, b1))
     return [["00"], ["02"], ["22P", "22M"]][sum(all(pair) for pair in pairs)]
@@ -49,7 +49,7 @@ class CovarianceState:
 
     @functools.cached_property
     def this(self) -> Any:
-        """SWIG looks here for the C pointer, so the host's functions get a real struct on demand."""
+        """SWIG looks here for the C pointer, so the host gets a real struct on demand."""
         self._host_workspace, struct = self._make_host_struct()
         return struct.this
 

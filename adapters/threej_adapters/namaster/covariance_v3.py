@@ -58,7 +58,7 @@ class NmtCovarianceWorkspace(_HostWorkspace):  # type: ignore[misc, valid-type]
             raise ValueError("`spins` must have 4 elements.")
         if spins != own_spins and not self.all_spins:
             raise ValueError(
-                f"The input spins do not coincide with those of this workspace's fields, {own_spins}. "
+                f"The input spins do not coincide with those of the fields, {own_spins}. "
                 "Make it with `all_spins=True` to use others."
             )
         wb = wa if wb is None else wb

@@ -16,7 +16,7 @@ MASTER, FKP = 0, 1
 
 @dataclasses.dataclass(eq=False)
 class WorkspaceState:
-    """The first fields have the names of the C struct's. To change one, `dataclasses.replace` it."""
+    """The first fields are named as in the C struct. To change one, `dataclasses.replace` it."""
 
     lmax: int
     lmax_fields: int
@@ -38,7 +38,7 @@ class WorkspaceState:
 
     @property
     def this(self) -> Any:
-        """SWIG looks here for the C pointer, so the host's functions get a real struct on demand."""
+        """SWIG looks here for the C pointer, so the host gets a real struct on demand."""
         return self._host_workspace.wsp.this
 
     @functools.cached_property

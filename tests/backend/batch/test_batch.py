@@ -72,7 +72,7 @@ def test_a_rerun_redoes_only_what_has_changed():
 
 
 def test_format_1_is_still_recognised():
-    """The fingerprint that format 1 gives this input. If it moved, users' folders would be redone."""
+    """If the fingerprint of format 1 moved, users' folders would be redone."""
     tb.run_batch({"a": [1.0, 0.5]}, "out", 3)
     assert json.loads(Path("out/threej-batch.json").read_text()) == {"format": 1}
     metadata = json.loads(str(np.load("out/a.npz")["metadata"]))
@@ -104,7 +104,8 @@ def test_arrays_and_pairs_of_masks():
 def test_a_list_as_people_write_it(encoding):
     Path("lists").mkdir()
     Path("lists/my mask.fits").touch()
-    text = 'mask,other\r\n# remark\r\n\r\nmy mask.fits\r\na.fits.gz; b.npy\r\nbest = "c d.fits" e # remark\r\n'
+    text = "mask,other\r\n# remark\r\n\r\nmy mask.fits\r\na.fits.gz; b.npy\r\n"
+    text += 'best = "c d.fits" e # remark\r\n'
     Path("lists/list.csv").write_text(text + "x/wl.txt\ny/wl.txt\nx/wl.txt\n", encoding)
     found = {
         item.name: [path.name for path in item.inputs] for item in make_items("lists/list.csv")
@@ -117,9 +118,14 @@ def test_a_list_as_people_write_it(encoding):
 
 @pytest.mark.parametrize(
     ("items", "cause"),
-    [([], "no items"), ({"../up": [1.0]}, "cannot be the name"), (["a.npy", "a.txt"], "both called"),
-     (["a.npz"], "would be overwritten"), ("wl0.npy", "must be a text file")],
-)  # fmt: skip
+    [
+        ([], "no items"),
+        ({"../up": [1.0]}, "cannot be the name"),
+        (["a.npy", "a.txt"], "both called"),
+        (["a.npz"], "would be overwritten"),
+        ("wl0.npy", "must be a text file"),
+    ],
+)
 def test_a_bad_batch(items, cause):
     with pytest.raises(ValueError, match=cause):
         tb.run_batch(items, ".", 3)

@@ -64,6 +64,11 @@ def test_every_form_reads_the_same(form, tmp_path):
     assert read(FORMS[form], tmp_path) == WL
 
 
+def test_numbers_that_only_look_like_something_else(tmp_path):
+    assert read("100\n2.500\n1.250\n", tmp_path) == [100, 2.5, 1.25]
+    assert read("2,5\n1,25\n0,5\n", tmp_path) == [2.5, 1.25, 0.5]
+
+
 @pytest.mark.parametrize("mark", [",", ".", " "])
 def test_thousands_in_the_multipoles(mark, tmp_path):
     rows = [(f"{l:,}".replace(",", mark), "0.125") for l in range(1100)]
@@ -102,11 +107,21 @@ def test_what_is_ambiguous_names_the_flag_that_settles_it(
 
 @pytest.mark.parametrize(
     ("content", "cause"),
-    [("", "no numbers"), ("l W\n", "no numbers"), ("0 1\n1 x\n", "line 2 has 'x'"), ("1.O\n2\n", "line 1 has '1.O'"),
-     ("0 1\n1\n2 3\n", "line 2 has 1 values"), ("0,1\n1,\n2,3.5\n", "line 2"), ("nan\n1\n", "NaN at index 0"),
-     ("0 1\n1 2.5\n1 3\n", "l = 1 twice"), ("0.5 1.5\n1.5 2.5\n2.5 1.5\n", "not all whole"),
-     ("1\n#N/A\n3\n", "line 2 has '#N/A'"), ("NA\n2\n3\n", "line 1 has 'NA'"), (b"\x89PNG\0\0", "not text")],
-)  # fmt: skip
+    [
+        ("", "no numbers"),
+        ("l W\n", "no numbers"),
+        ("0 1\n1 x\n", "line 2 has 'x'"),
+        ("1.O\n2\n", "line 1 has '1.O'"),
+        ("0 1\n1\n2 3\n", "line 2 has 1 values"),
+        ("0,1\n1,\n2,3.5\n", "line 2"),
+        ("nan\n1\n", "NaN at index 0"),
+        ("0 1\n1 2.5\n1 3\n", "l = 1 twice"),
+        ("0.5 1.5\n1.5 2.5\n2.5 1.5\n", "not all whole"),
+        ("1\n#N/A\n3\n", "line 2 has '#N/A'"),
+        ("NA\n2\n3\n", "line 1 has 'NA'"),
+        (b"\x89PNG\0\0", "not text"),
+    ],
+)
 def test_what_is_wrong_is_named(content, cause, tmp_path):
     with pytest.raises(ValueError, match=cause):
         read(content, tmp_path)

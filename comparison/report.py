@@ -1,0 +1,85 @@
+"""Rewrites the tables and plots of docs/performance.md from the JSON results."""
+
+import json
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from .measure import RESULTS, Figure, duration, rounded
+from .plots import draw_all
+
+DOCS = Path(__file__).parent.parent / "docs"
+_SECTIONS = {
+    "kernels": ("ducc0", "fortran", "others"),
+    "hosts": ("pspy", "namaster"),
+    "limits": ("limits", "memory", "large-namaster", "start-up", "mpi"),
+}
+
+
+def tables(results: dict[str, Any]) -> dict[str, str]:
+    curves, hardware = results["scaling"]["results"]["curves"], results["scaling"]["hardware"]
+    versions = ", ".join(f"{name} {version}" for name, version in hardware["versions"].items())
+    made = {
+        "hardware": f"{hardware['threads']} threads of an {hardware['cpu']}, {hardware['system']}, "
+        f"Python {hardware['python']}.\n{versions}.",
+        "margins": _table(
+            ["Kind", "Least speed-up over any peer", "Where"], map(_margin, curves.items())
+        ),
+        "stability": _table(
+            ["Spins", "Row spins", "Worst error", "Its spectrum"], results["stability"]["results"]
+        ),
+    }
+    sizes = (500, 2000, 5000, 10_000)
+    made["scaling"] = _table(
+        ["Code", *(f"{kind} {lmax:,}" for kind in ("TT", "EE") for lmax in sizes)],
+        (
+            [
+                name,
+                *(_seconds_at(curves[kind][name], lmax) for kind in ("TT", "EE") for lmax in sizes),
+            ]
+            for name in curves["TT"]
+        ),
+    )
+    for section, cases in _SECTIONS.items():
+        figures = (Figure(**figure) for case in cases for figure in results[case]["results"])
+        made[section] = _table(
+            ["Work", "Ours", "Beside", "Result", "Target"], map(Figure.cells, figures)
+        )
+    return made
+
+
+def _table(heading: list[str], rows: Iterable[list[str]]) -> str:
+    return "\n".join(f"| {' | '.join(row)} |" for row in (heading, ["---"] * len(heading), *rows))
+
+
+def _seconds_at(points: list[dict[str, float]], lmax: int) -> str:
+    return duration(next((point["seconds"] for point in points if point["lmax"] == lmax), None))
+
+
+def _margin(item: tuple[str, dict[str, Any]]) -> list[str]:
+    kind, curves = item
+    ours = {point["lmax"]: point["seconds"] for point in curves["threej-backend"]}
+    ratio, name, lmax = min(
+        (point["seconds"] / ours[point["lmax"]], name, point["lmax"])
+        for name, points in curves.items()
+        for point in points
+        if not name.startswith("threej")
+    )
+    return [kind, f"{rounded(ratio)}×", f"{name}, lmax {lmax:,}"]
+
+
+def main() -> None:
+    results = {path.stem: json.loads(path.read_text()) for path in RESULTS.glob("*.json")}
+    draw_all(results["scaling"]["results"], DOCS / "figures")
+    page = DOCS / "performance.md"
+    text = page.read_text(encoding="utf-8")
+    for name, table in tables(results).items():
+        text = re.sub(
+            rf"(<!-- {name} -->\n).*?(<!-- end -->)", rf"\g<1>{table}\n\g<2>", text, flags=re.S
+        )
+    page.write_text(text, encoding="utf-8")
+
+
+if __name__ == "__main__":
+    main()

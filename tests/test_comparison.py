@@ -1,0 +1,56 @@
+"""The comparison scripts, at sizes that take seconds. No time is asserted."""
+
+import json
+import sys
+
+import numpy as np
+import pytest
+
+from comparison import agreement, report, scaling
+from comparison.measure import RESULTS
+from comparison.sky import survey_mask
+from tests.support import ROOT, need, run_python
+
+
+@pytest.mark.parametrize(("error", "status"), [(0.0, 0), (3e-12, 1)])
+def test_agreement_fails_past_the_contract(error, status, tmp_path, monkeypatch, capsys):
+    for host in ("pspy", "pymaster", "ducc0", "convolvecl"):
+        need(host)
+    np.savez(tmp_path / "mask.npz", mask=survey_mask(32))
+    monkeypatch.setattr(sys, "argv", ["", "--mask", str(tmp_path / "mask.npz"), "--lmax", "60"])
+    kernel = agreement.threej_backend.coupling_kernel
+    monkeypatch.setattr(
+        agreement.threej_backend, "coupling_kernel", lambda *a, **k: kernel(*a, **k) * (1 + error)
+    )
+    assert agreement.main() == status
+    assert capsys.readouterr().out.count("e-") > 20
+
+
+def test_scaling_writes_json_with_the_hardware(tmp_path, monkeypatch):
+    need("ducc0")
+    monkeypatch.setattr(scaling, "PEERS", {"ducc0": scaling.PEERS["ducc0"]})
+    scaling.main(["--lmax", "200", "-o", str(tmp_path / "scaling.json")])
+    saved = json.loads((tmp_path / "scaling.json").read_text())
+    assert saved["hardware"]["threads"] >= 1
+    assert saved["results"]["curves"]["EB"]["threej-backend"][0]["error"] < 1e-12
+
+
+def test_the_published_tables_are_those_of_the_saved_results():
+    results = {path.stem: json.loads(path.read_text()) for path in RESULTS.glob("*.json")}
+    page = (ROOT / "docs/performance.md").read_text("utf-8")
+    assert [name for name, table in report.tables(results).items() if table not in page] == []
+
+
+def test_the_demo(tmp_path):
+    need("pspy")
+    output = run_python(
+        "-m", "comparison.demo", "--nside", "64", "-o", tmp_path / "d.png", cwd=ROOT
+    )
+    assert "speed-up" in output.stdout
+    assert (tmp_path / "d.png").stat().st_size > 10_000
+
+
+def test_the_gpu_benchmark_in_the_simulator(tmp_path):
+    arguments = "-m", "comparison.gpu", "--lmax", "6", "-o", tmp_path / "gpu.json"
+    output = run_python(*arguments, env={"NUMBA_ENABLE_CUDASIM": "1"}, cwd=ROOT)
+    assert "times mean nothing" in output.stdout

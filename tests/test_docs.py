@@ -1,0 +1,86 @@
+"""Runs the manual's examples and the docstrings'."""
+
+import doctest
+import importlib
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import threej_backend
+from comparison.sky import survey_mask
+from tests.support import ROOT, need, run_python
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
+
+
+@pytest.fixture
+def user_files(tmp_path):
+    """The files that the examples speak of."""
+    healpy = need("healpy")
+    for seed, name in enumerate(["mask.fits", "other.fits"]):
+        healpy.write_map(tmp_path / name, survey_mask(64, seed), dtype=np.float64)
+    np.savetxt(tmp_path / "wl.txt", healpy.anafast(survey_mask(64)))
+    need("pspy").pspy_utils.create_binning_file(20, 50, file_name=str(tmp_path / "binning.dat"))
+    (tmp_path / "pipeline.py").write_text("import pspy")
+    (listing,) = blocks(ROOT / "docs/mpi.md", "text")
+    (tmp_path / "list.txt").write_text(listing)
+    return tmp_path
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+def test_python_examples(page, user_files):
+    for host in ("pymaster", "ducc0", "heracles", "mpi4py"):
+        need(host)
+    # The GPU's example is a size that the simulator would never finish.
+    code = "\n".join(blocks(page, "python")).replace('device="cuda"', 'device="cpu"')
+    run_python(
+        "-W", "error::UserWarning:__main__", code=code, cwd=user_files, env={"UCX_TLS": "self,sm"}
+    )
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "console")], ids=lambda p: p.name)
+def test_commands(page, user_files):
+    need("mpi4py")
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    commands = re.findall(r"^\$ (.*)", "".join(blocks(page, "console")), re.M)
+    assert commands
+    for command in commands:
+        environment = os.environ | {"PATH": path, "UCX_TLS": "self,sm"}
+        subprocess.run(
+            command, shell=True, cwd=user_files, env=environment, check=True, timeout=300
+        )
+
+
+def test_docstring_examples():
+    names = {
+        getattr(threej_backend, name).__module__
+        for name in threej_backend.__all__
+        if name[0] != "_"
+    }
+    results = [doctest.testmod(importlib.import_module(name)) for name in names]
+    assert sum(result.attempted for result in results) > 10
+    assert not any(result.failed for result in results)
+
+
+def test_every_public_name_and_flag_is_in_the_manual():
+    api, flags = (
+        (ROOT / "docs" / name).read_text("utf-8") for name in ("api.md", "command-line.md")
+    )
+    assert [name for name in threej_backend.__all__ if name not in api and name[0] != "_"] == []
+    usage = run_python("-m", "threej_backend", "matrix", "--help").stdout
+    assert [flag for flag in re.findall(r"--[a-z][a-z-]+", usage) if flag not in flags] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_links(page):
+    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
