@@ -63,10 +63,10 @@ def best_time(
 ) -> float:
     """The least of as many calls as start within `budget` seconds, allocation included.
 
-    A call that outlasts the budget is timed once, so compile before timing.
+    A slow call gets up to three tries in 2 seconds, and so perhaps only one: compile first.
     """
     times: list[float] = []
-    while sum(times) < budget and len(times) < 300:
+    while sum(times) < (max(budget, 2.0) if len(times) < 3 else budget) and len(times) < 300:
         between()
         started = time.perf_counter()
         result = call()

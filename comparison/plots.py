@@ -50,12 +50,13 @@ def _times(axes: Any, scaling: dict[str, Any], kind: str) -> None:
     curves = scaling["curves"][kind]
     _against_lmax(axes, curves, "seconds")
     largest = max(points[-1]["lmax"] for points in curves.values())
-    for name, (*_, last) in curves.items():
+    for name, (*_, before, last) in curves.items():
         if last["lmax"] < largest:
             lmax = np.array([last["lmax"], largest])
-            seconds = last["seconds"] * (lmax / last["lmax"]) ** 3
+            rise, run = (np.log(last[key] / before[key]) for key in ("seconds", "lmax"))
+            seconds = last["seconds"] * (lmax / last["lmax"]) ** min(rise / run, 3)
             axes.plot(lmax, seconds, ":", color=_STYLES[name]["color"], linewidth=1)
-    axes.plot([], [], ":", color="0.3", label="extrapolated as lmax³")
+    axes.plot([], [], ":", color="0.3", label="extrapolated")
     axes.set_ylabel("seconds for one matrix")
 
 

@@ -18,6 +18,9 @@ _NUMBER = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+))(?:[ed]([+-]?\d+)|([+-]\d{3
 _NOT_FINITE = re.compile(r"[+-]?(?:nan|inf|infinity)", re.I)
 _GROUPED = re.compile(r"[1-9]\d{0,2}([,.' ])\d{3}(?:\1\d{3})*")
 _DECIMAL_COMMA = re.compile(r"[+-]?\d+(?:,\d+)?(?:[ed][+-]?\d+)?", re.I)
+# An empty row of a spreadsheet, or a ruled line.
+_BLANK = re.compile(r"[\s,;|\"']*|[\s|:+]*[-=_]{3}[-=_\s|:+]*")
+_TITLE = re.compile(r"\d{4}-\d\d-\d\d|[a-z]{3}", re.I)
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a")) | dict.fromkeys(map(ord, "−–"), "-")
 
 
@@ -89,7 +92,7 @@ def _lines(text: str) -> list[Line]:
     lines = []
     for number, raw in enumerate(unicodedata.normalize("NFKC", text).splitlines(), 1):
         content, *comment = _COMMENT.split(raw.translate(_INVISIBLE), maxsplit=1)
-        content = content.strip() if re.search(r"\w|\?", content) else ""
+        content = "" if _BLANK.fullmatch(content) else content.strip()
         lines.append(Line(number, content, "".join(comment).strip("#% \t")))
     return lines
 
@@ -99,11 +102,9 @@ def _is_data(text: str) -> bool:
     if text in (",0", ";0"):  # pandas' heading for a series without a name.
         return False
     first = re.split(r"[\s;|]|,(?!\d)", text.lstrip("\"' ,;|\t"))[0].strip("\"'")
-    return bool(
-        re.match(r"[+-]?[.,]?\d", first)
-        or _NO_VALUE.fullmatch(first)
-        or _NOT_FINITE.fullmatch(first.partition(",")[0])
-    )
+    if any(form.fullmatch(first.split(",")[0]) for form in (_NUMBER, _NO_VALUE, _NOT_FINITE)):
+        return True
+    return bool(re.match(r"[+-]?[.,]?\d", first)) and not _TITLE.search(text)
 
 
 def _fits(cells: list[str], count: int) -> bool:
