@@ -55,7 +55,7 @@ def cut_sweep(sizes: list[int]) -> list[dict[str, Any]]:
     def seconds(function: Any, lmax: int, kind: str, l_cut: int, method: str) -> float:
         call = functools.partial(function, power_law(lmax), lmax, kind, l_cut=l_cut, method=method)
         call()
-        return best_time(call, budget=0.2)
+        return best_time(call, budget=0.7)
 
     return [
         {

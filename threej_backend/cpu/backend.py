@@ -31,7 +31,9 @@ def checked_out(out: Any, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
 
 
 def fill_dense(request: Request, out: Array, fresh: bool, count_modes: bool) -> None:
-    if out.nbytes > _CHUNK_BYTES and out.flags.c_contiguous:
+    # The strips of a narrow band keep to their own rows, and may never need most pages.
+    wide = 8 * max(spectrum.band for spectrum in request.spectra) > min(request.shape)
+    if wide and out.nbytes > _CHUNK_BYTES and out.flags.c_contiguous:
         run_tasks(_touch_pages(out), _threads_to_clear(request, out))
     if not fresh:
         run_tasks(_clear_gaps(request, out), _threads_to_clear(request, out))
