@@ -9,7 +9,7 @@ OLDER_NAMASTER := 2.6
 
 test: lint $(VENV)/.namaster .hosts/$(OLDER_NAMASTER)/pymaster
 	PYTHONPATH=.hosts/$(OLDER_NAMASTER) $(BIN)/python -m pytest -q tests/adapters/namaster
-	$(BIN)/python -m pytest -q
+	OMP_WAIT_POLICY=passive $(BIN)/python -m pytest -q -n 2 --dist loadfile
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .

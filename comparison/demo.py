@@ -40,10 +40,10 @@ def draw(mask: Floats, stock: Floats, ours: Floats, seconds: list[float], path: 
     windows.semilogy(l, np.abs(ours[row]), label="with threej-backend", linewidth=0.8)
     windows.semilogy(l, np.abs(ours - stock)[row], ".", label="difference", markersize=1.5)
     windows.set(title="One TT bandpower window", xlabel="ℓ")
-    windows.legend(loc="center right", markerscale=4)
+    windows.legend(loc="center left", markerscale=4)
     drawn = bars.bar(["pspy", "with\nthreej-backend"], seconds, color=["0.7", "C0"])
     bars.bar_label(drawn, fmt="%.2f s")
-    bars.set(title="mcm_and_bbl_spin0and2", ylabel="seconds")
+    bars.set(title="mcm_and_bbl_spin0and2", ylabel="seconds", ymargin=0.12)
     figure.savefig(path, dpi=120)
 
 
@@ -68,7 +68,7 @@ def main() -> int:
     error = max(np.abs(a - b).max() / np.abs(b).max() for a, b in zip(ours, stock, strict=True))
     print(f"  speed-up:            {stock_seconds / seconds:6.0f}x, with the mask's transform")
     print(f"  agreement:           {error:.1e} of the largest element, over all 8 results")
-    draw(window.data, stock[4], ours[4], [stock_seconds, seconds], options.output)
+    draw(window.data, stock[4][:, :-2], ours[4][:, :-2], [stock_seconds, seconds], options.output)
     print(f"saved {options.output}")
     return 0 if error <= CONTRACT else 1
 

@@ -3,6 +3,9 @@
 import importlib
 from typing import Any
 
+# A FITS mask needs two of these, and asking for one at a time would fail twice.
+_TOGETHER = {"maps": "healpy astropy pixell"}
+
 
 def require(module: str, purpose: str, extra: str) -> Any:
     """Import `module`, or raise an ImportError that says what to install."""
@@ -13,6 +16,6 @@ def require(module: str, purpose: str, extra: str) -> Any:
         if (error.name or "").partition(".")[0] != package:
             raise
         raise ImportError(
-            f"{purpose} needs {package}: run `pip install {package}`, "
+            f"{purpose} needs {package}: run `pip install {_TOGETHER.get(extra, package)}`, "
             f"or install threej-backend with its [{extra}] extra"
         ) from None

@@ -17,7 +17,7 @@ from . import options
 HELP = "compute the coupling matrices of a mask or of its spectrum"
 
 # Work that is over sooner than this needs no bar, and a transform this small no notice.
-_PROGRESS_DELAY = 0.5
+_PROGRESS_DELAY = 1.5
 _LARGE_MASK = 1_000_000
 
 

@@ -31,10 +31,11 @@ def checked_out(out: Any, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
 
 
 def fill_dense(request: Request, out: Array, fresh: bool, count_modes: bool) -> None:
-    # The strips of a narrow band keep to their own rows, and may never need most pages.
-    wide = 8 * max(spectrum.band for spectrum in request.spectra) > min(request.shape)
-    if wide and out.nbytes > _CHUNK_BYTES and out.flags.c_contiguous:
-        run_tasks(_touch_pages(out), _threads_to_clear(request, out))
+    if out.nbytes > _CHUNK_BYTES and out.flags.c_contiguous:
+        # A narrow band may never need most pages, so only one in each row is touched.
+        narrow = 8 * max(spectrum.band for spectrum in request.spectra) < min(request.shape)
+        tasks = _touch_pages(out, request.shape[1] + 1 if narrow else 1)
+        run_tasks(tasks, _threads_to_clear(request, out))
     if not fresh:
         run_tasks(_clear_gaps(request, out), _threads_to_clear(request, out))
     run_on_cpu(request, StoredSink(dense_layout(out), request.shape, count_modes))
@@ -57,15 +58,15 @@ def _threads_to_clear(request: Request, out: Array) -> int:
     return min(request.threads, 1 + out.nbytes // _CHUNK_BYTES)
 
 
-def _touch_pages(out: Array) -> Iterator[Task]:
+def _touch_pages(out: Array, least_step: int = 1) -> Iterator[Task]:
     """Have each page faulted in by one thread.
 
     Every strip writes a column through the whole matrix, so left alone the threads would race for
     the same huge pages, and each would zero its own copy.
     """
-    flat = out.reshape(-1)
-    chunk, page = _CHUNK_BYTES // out.itemsize, mmap.PAGESIZE // out.itemsize
-    return (_zero(flat[start : start + chunk : page]) for start in range(0, flat.size, chunk))
+    step = max(mmap.PAGESIZE // out.itemsize, least_step)
+    touched, chunk = np.asarray(out).reshape(-1)[::step], 1 + _CHUNK_BYTES // (step * out.itemsize)
+    return (_zero(touched[start : start + chunk]) for start in range(0, touched.size, chunk))
 
 
 def _clear_gaps(request: Request, out: Array) -> Iterator[Task]:
