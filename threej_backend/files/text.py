@@ -69,7 +69,8 @@ def read_table(data: bytes) -> Table:
     if start is None:
         raise ValueError("it holds no numbers")
     headings = [line.text or line.comment for line in lines[:start] if line.text or line.comment]
-    body = [line for line in lines[start:] if line.text and line.text not in headings]
+    repeatable = {line.text for line in lines[:start]}
+    body = [line for line in lines[start:] if line.text and line.text not in repeatable]
     separator = _separator([line.text for line in body])
     rows = [split_cells(line.text, separator) for line in body]
     # A spreadsheet's table need not start in its first column.

@@ -26,6 +26,7 @@ FORMS = {
     "one column": table(rows=ONE_COLUMN),
     "one column and a title": table(heading="Mask spectrum, nside 64\n\nW\n", rows=ONE_COLUMN),
     "titles that start with digits": table(heading="2pt weights\n2026-01-31\n*****\n"),
+    "a comment that equals a value": table(heading="# 0.5\n", rows=ONE_COLUMN),
     "one row": ", ".join(map(repr, WL)),
     "two rows": table(rows=list(zip(*ROWS, strict=True))),
     "comments": table(heading="# made today\n% l W\n! 1 2\n", end="  # a remark\n\n"),
