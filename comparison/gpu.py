@@ -15,6 +15,7 @@ from numba import config, cuda
 import threej_backend
 
 from .measure import RESULTS, best_time, save
+from .reference import CONTRACT
 from .scaling import LMAX
 from .spectra import power_law
 
@@ -42,7 +43,7 @@ def main() -> None:
                 call = functools.partial(kernel, device="cuda", **choices)
                 result = call()  # It compiles. Every call waits for the device before it returns.
                 found = out.copy_to_host() if result is out else result
-                if not np.abs(found - expected).max() <= 1e-12 * expected.max():
+                if not np.abs(found - expected).max() <= CONTRACT * expected.max():
                     raise SystemExit(f"{kind} at lmax {lmax} ({label}) disagrees with the CPU")
                 times[label] = best_time(call, budget=0.5)
             print(

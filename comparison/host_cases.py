@@ -9,15 +9,14 @@ import numpy as np
 
 import threej_adapters
 
-from .measure import Figure, best_time, run_script, speed_up
+from .measure import Figure, best_time, run_script, speed_up, warm_time
 from .sky import survey_mask
 
 
 def _off_and_on(call: Callable[[], Any]) -> tuple[float, float]:
     stock = best_time(call)
     with threej_adapters.installed():
-        call()  # It may compile.
-        return best_time(call), stock
+        return warm_time(call), stock
 
 
 def pspy() -> Iterator[Figure]:

@@ -16,7 +16,7 @@ from threej_adapters import convolvecl, ducc
 from threej_adapters.pspy import mcm_compute
 
 from . import peers
-from .measure import Figure, best_time, peak_megabytes, run_script, speed_up
+from .measure import Figure, best_time, peak_megabytes, run_script, speed_up, warm_time
 from .sky import survey_mask
 from .spectra import power_law
 
@@ -36,12 +36,12 @@ def beside_ducc() -> Iterator[Figure]:
             work = f"{'+'.join(np.atleast_1d(kinds))}, lmax {lmax:,}" + (
                 ", `direct`" * (method == "direct")
             )
-            ours = _ours(lambda: tb.coupling_kernel(wl, lmax, kinds, method=method))
+            ours = warm_time(lambda: tb.coupling_kernel(wl, lmax, kinds, method=method))
             yield speed_up(work, ours, "ducc0", theirs, target)
     spectra = np.outer(np.arange(1, 17), power_law(4000))
     theirs = best_time(lambda: peers.ducc_batch(spectra, 4000, [0] * 16, "f4"))
     shape = 16, 4001, 4001
-    ours = _ours(lambda: ducc.coupling_matrix_rect(spectra, [0] * 16, np.empty(shape, "f4"), 0))
+    ours = warm_time(lambda: ducc.coupling_matrix_rect(spectra, [0] * 16, np.empty(shape, "f4"), 0))
     yield speed_up("16 float32 TT, lmax 4,000, through the drop-in", ours, "ducc0", theirs, 35)
 
 
@@ -49,7 +49,7 @@ def beside_pspy() -> Iterator[Figure]:
     wl = power_law(2000)
     wcl, theirs = wl * (2 * np.arange(4001) + 1), best_time(lambda: peers.pspy(wl, 1999, "EE"))
     spectra, sizes = (wcl, 2 * wcl, 3 * wcl, 4 * wcl), (2000, 2000, 2000)
-    ours = _ours(
+    ours = warm_time(
         lambda: mcm_compute.calc_coupling_spin0and2(*spectra, *sizes, np.zeros((5, 2000, 2000)).T)
     )
     yield speed_up("`calc_coupling_spin0and2`, lmax 2,000", ours, "pspy's Fortran", theirs, 300)
@@ -57,7 +57,7 @@ def beside_pspy() -> Iterator[Figure]:
     cut = power_law(5000) * (np.arange(10_001) <= 64)
     for kind, target in (("TT", 115), ("EE", 480)):
         theirs = best_time(lambda: peers.pspy(cut, 5000, kind))
-        ours = _ours(lambda: tb.coupling_kernel(cut, 5000, kind, l_cut=64))
+        ours = warm_time(lambda: tb.coupling_kernel(cut, 5000, kind, l_cut=64))
         yield speed_up(
             f"{kind}, `l_cut` 64, dense, lmax 5,000", ours, "pspy's Fortran", theirs, target
         )
@@ -69,7 +69,7 @@ def beside_others() -> Iterator[Figure]:
 
     wl, edges = power_law(5000), np.arange(0, 5001, 50)
     bins = tb.bin_weights(edges, 5000)
-    ours = _ours(lambda: tb.binned_kernel(wl, 5000, rows=bins, cols=bins))
+    ours = warm_time(lambda: tb.binned_kernel(wl, 5000, rows=bins, cols=bins))
     theirs = best_time(
         lambda: Wiggle(5000, edges, verbose=False).get_coupling_matrix_from_mask_cls(wl[None], "TT")
     )
@@ -78,7 +78,7 @@ def beside_others() -> Iterator[Figure]:
     for spin in ((1, 1), (1, 2)):
         host.mixmat(wl[:9], spin=spin)
         theirs = best_time(lambda: host.mixmat(wl, 3000, spin=spin))
-        ours = _ours(lambda: convolvecl.mixmat(wl, 3000, spin=spin))
+        ours = warm_time(lambda: convolvecl.mixmat(wl, 3000, spin=spin))
         yield speed_up(f"spins {spin}, lmax 3,000", ours, "convolvecl", theirs, 50)
 
 
@@ -86,7 +86,7 @@ def beside_ourselves() -> Iterator[Figure]:
     def slowdown(
         work: str, ours: Callable[[], Any], name: str, other: Callable[[], Any], most: float | None
     ) -> Figure:
-        times = _ours(ours), _ours(other)
+        times = warm_time(ours), warm_time(other)
         return Figure(work, times[0] / times[1], "× the time", None, most, times[0], name, times[1])
 
     wl, l = power_law(50_000), np.arange(10_001)
@@ -185,8 +185,3 @@ print(time.perf_counter() - started if MPI.COMM_WORLD.rank == 0 else "")
                 [[seconds(ranks, arguments) for ranks in (1, 2)] for _ in range(3)], axis=0
             )
             yield speed_up(work, two, "1 rank", one, 1.7)
-
-
-def _ours(call: Callable[[], Any]) -> float:
-    call()  # It may compile.
-    return best_time(call)

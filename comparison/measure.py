@@ -75,6 +75,12 @@ def best_time(
     return min(times)
 
 
+def warm_time(call: Callable[[], Any], budget: float = 1.5) -> float:
+    """`best_time`, after one call that may compile."""
+    call()
+    return best_time(call, budget)
+
+
 def run_script(code: str, **environment: str) -> tuple[float, str]:
     """Return the seconds that a fresh interpreter takes, and what it prints."""
     started = time.perf_counter()

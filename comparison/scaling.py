@@ -9,7 +9,7 @@ import numpy as np
 
 import threej_backend
 
-from .measure import RESULTS, best_time, save
+from .measure import RESULTS, best_time, save, warm_time
 from .peers import KINDS, OURS, PEERS, Route
 from .reference import element
 from .spectra import power_law
@@ -54,8 +54,7 @@ def _measure(route: Route, lmax: int, kind: str) -> dict[str, float]:
 def cut_sweep(sizes: list[int]) -> list[dict[str, Any]]:
     def seconds(function: Any, lmax: int, kind: str, l_cut: int, method: str) -> float:
         call = functools.partial(function, power_law(lmax), lmax, kind, l_cut=l_cut, method=method)
-        call()
-        return best_time(call, budget=0.7)
+        return warm_time(call, budget=0.7)
 
     return [
         {

@@ -15,6 +15,9 @@ from .extended import Pair, add, exact_product
 from .fused import fma
 from .jit import inlined
 
+#: Terms are summed in runs this long. That keeps their rounding, which the march amplifies, small.
+RUN = 64
+
 
 @inlined
 def base_left(inner: Floats, a: int, k: int, odd: int) -> float:

@@ -90,10 +90,10 @@ def gaussian_covariance(
         masks, lmax, l_cut=l_cut, nest=nest, iterations=iterations, threads=options.get("threads")
     )
 
-    unbinned = rows is None and cols is None
+    unbinned, alike = rows is None and cols is None, np.array_equal(*wls)
     groups: dict[tuple[int, str, int], list[_Term]] = defaultdict(list)
     for pairing, kind, product in _products(sky, names, spin_kernels):
-        which = 0 if np.array_equal(*wls) else pairing
+        which = 0 if alike else pairing
         for form, term in enumerate(_symmetrised(product, symmetrise)):
             if term.left.any() and term.right.any():
                 # Terms of one form have few distinct sides, so they share a contraction well.
@@ -118,9 +118,7 @@ def _spectrum_names(name: str, given: str | Sequence[str]) -> list[str]:
 
 def _sky_spectra(cls: Mapping[str, Any], size: int) -> dict[str, Floats]:
     """For each pair of fields, its spectra at [X, W, l]."""
-    if not isinstance(cls, Mapping):
-        raise TypeError(f"cls must be a mapping such as {{'TT': cl}}, not {type(cls).__name__}")
-    if not any(pair in cls for pair in _FIELD_PAIRS):
+    if not isinstance(cls, Mapping) or not any(pair in cls for pair in _FIELD_PAIRS):
         return dict.fromkeys(_FIELD_PAIRS, _spectrum_matrix("cls", cls, size))
     if set(cls) != set(_FIELD_PAIRS):
         raise ValueError(f"cls has the keys {list(cls)}, and needs exactly {list(_FIELD_PAIRS)}")

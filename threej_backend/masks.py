@@ -51,10 +51,15 @@ def mask_spectrum(
         masks.append(check_mask("other", other, nest))
     limit = min(map(mask_band_limit, masks))
     warn_if_coarse(lmax, limit)
-    if same_mask(masks[0], masks[-1]):
-        masks = masks[:1]
-    alms = [transform(each, min(lmax, limit), iterations, threads) for each in masks]
-    return np.pad(cross_spectrum(alms[0], alms[-1]), (0, max(lmax - limit, 0)))
+    wl = checked_spectrum(masks, min(lmax, limit), iterations, threads)
+    return np.pad(wl, (0, lmax + 1 - len(wl)))
+
+
+def checked_spectrum(masks: list[Any], lmax: int, iterations: int, threads: int | None) -> Floats:
+    """W_l of one or two masks that `check_mask` returned, and that resolve `lmax`."""
+    distinct = masks[:1] if same_mask(masks[0], masks[-1]) else masks
+    alms = [transform(mask, lmax, iterations, threads) for mask in distinct]
+    return cross_spectrum(alms[0], alms[-1])
 
 
 def mask_band_limit(mask: Any) -> int:

@@ -15,7 +15,7 @@ from .devices import DEVICES
 from .files.source import Source
 from .kinds import parse_kinds
 from .layout import storage_type
-from .masks import mask_band_limit, mask_spectrum, warn_if_coarse
+from .masks import checked_spectrum, mask_band_limit, warn_if_coarse
 from .progress import Report
 from .request import METHODS
 from .truncation import choose_l_cut
@@ -87,8 +87,7 @@ class Recipe:
         masks = [source.values for source in sources]
         limit = min(map(mask_band_limit, masks))
         warn_if_coarse(self.lmax, limit)
-        lmax = min(2 * self.lmax, limit)
-        return mask_spectrum(*masks, lmax=lmax, iterations=self.iterations, threads=threads)
+        return checked_spectrum(masks, min(2 * self.lmax, limit), self.iterations, threads)
 
     def compute(self, wl: Floats, threads: int | None, progress: bool | Report = False) -> Result:
         l_cut = self.l_cut

@@ -21,26 +21,26 @@ class Ranks:
         self.rank: int = 0 if comm is None else comm.Get_rank()
         self.size: int = 1 if comm is None else comm.Get_size()
 
-    def together(self, step: Callable[[], Value]) -> list[Value]:
-        """Run `step` on every rank, and return all their results.
+    def in_step(self, step: Callable[[], Value]) -> Value:
+        """Run `step` on every rank, and return this rank's result once all have finished.
 
         An error on one rank is raised on all of them, so that none is left waiting.
         """
         if self._comm is None:
-            return [step()]
-        outcome: tuple[Any, Exception | None]
+            return step()
+        failure: Exception | None = None
         try:
-            outcome = step(), None
+            value = step()
         except Exception as error:
-            outcome = (
-                None,
-                error if type(error).__module__ == "builtins" else RuntimeError(str(error)),
-            )
-        outcomes = self._comm.allgather(outcome)
-        for _, failure in outcomes:
-            if failure:
-                raise failure
-        return [value for value, _ in outcomes]
+            failure = error if type(error).__module__ == "builtins" else RuntimeError(str(error))
+        if failures := [each for each in self._comm.allgather(failure) if each]:
+            raise failures[0]
+        return value
+
+    def together(self, step: Callable[[], Value]) -> list[Value]:
+        """As `in_step`, but return the results of all the ranks."""
+        value = self.in_step(step)
+        return [value] if self._comm is None else self._comm.allgather(value)
 
     def place_on_node(self) -> tuple[int, int]:
         """This rank's index among those on its node, and its share of the threads."""

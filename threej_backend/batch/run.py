@@ -1,5 +1,6 @@
 """Computes the items of a batch that a folder does not hold yet."""
 
+import functools
 import json
 import os
 import sys
@@ -9,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..checks import one_of, whole_number
-from ..files.atomic import remove_leftovers, replacing
+from ..files.atomic import find_leftovers, replacing
 from ..files.outputs import FORMAT_VERSION, read_metadata, write_result
 from ..files.source import INPUT_TYPES, ORDERS, ReadOptions
 from ..files.table import MISSING
@@ -66,16 +67,15 @@ def run_batch(
     """
     ranks = Ranks(comm)
     node_index, shared_threads = ranks.place_on_node()
-    made: list[_Batch] = []
 
-    def prepare() -> None:
+    def prepare() -> _Batch:
         count = shared_threads if threads is None else whole_number("threads", threads, minimum=1)
-        made.append(_Batch(make_items(items), Path(folder), lmax, kind, options, count, progress))
-        made[0].claim_device(node_index)
+        batch = _Batch(make_items(items), Path(folder), lmax, kind, options, count, progress)
+        batch.claim_device(node_index)
+        return batch
 
-    ranks.together(prepare)
-    (batch,) = made
-    ranks.together(batch.open_folder if ranks.rank == 0 else lambda: None)
+    batch = ranks.in_step(prepare)
+    ranks.in_step(batch.open_folder if ranks.rank == 0 else lambda: None)
 
     def on_each(step: Callable[[Item], Any], chosen: list[Item]) -> dict[str, Any]:
         mine = chosen[ranks.rank :: ranks.size]
@@ -172,13 +172,18 @@ class _Batch:
         return _Pending(fingerprint, item.size())
 
     def compute(self, item: Item, pending: _Pending) -> str:
-        remove_leftovers(self._output(item))
+        for partial in self._leftovers.get(self._output(item).name, ()):
+            partial.unlink(missing_ok=True)
         wl = self._recipe.spectrum(item.sources(self._reading), self._threads)
         result = self._recipe.compute(wl, self._threads)
         write_result(self._output(item), result, item.input_names, fingerprint=pending.fingerprint)
         if self._progress:
             sys.stderr.write(f"wrote {self._output(item)}\n")
         return "computed"
+
+    @functools.cached_property
+    def _leftovers(self) -> dict[str, list[Path]]:
+        return find_leftovers(self._folder)  # Once: the folder may hold thousands of files.
 
     def _output(self, item: Item) -> Path:
         return self._folder / f"{item.name}.npz"

@@ -21,9 +21,7 @@ def run(flags: argparse.Namespace) -> int:
     comm = launcher_communicator()
     ranks = Ranks(comm)
     try:
-        kinds, recipe = ranks.together(
-            lambda: (options.kinds(flags), options.recipe_options(flags))
-        )[0]
+        kinds, recipe = ranks.in_step(lambda: (options.kinds(flags), options.recipe_options(flags)))
         report = run_batch(
             flags.list, flags.output, flags.lmax, kinds,
             comm=comm, threads=flags.threads, progress=not flags.quiet,
@@ -39,5 +37,5 @@ def run(flags: argparse.Namespace) -> int:
         if not flags.quiet:
             counts = zip(map(len, report), ("computed", "already done", "failed"), strict=True)
             print(f"{flags.output}:", ", ".join(f"{n} {what}" for n, what in counts), flush=True)
-    ranks.together(lambda: None)  # A launcher may stop every rank as soon as one exits with 1.
+    ranks.in_step(lambda: None)  # A launcher may stop every rank as soon as one exits with 1.
     return 1 if report.failed else 0

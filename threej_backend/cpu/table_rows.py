@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..arrays import PADDING, Floats
-from ..formulas import base_left, spin2_offset, spin_norm, times_spin_factor
+from ..formulas import RUN, base_left, spin2_offset, spin_norm, times_spin_factor
 from ..fused import fma
 from ..jit import compile_kernel, helper, inlined
 from ..spectrum import Spectrum
@@ -14,9 +14,6 @@ from ..sweeps import Product
 from ..tables import base_tables
 from .simd import LANES, load, ramp, splat, store
 from .tile import Tile
-
-# Summing in runs keeps the rounding error near one bit, which the march then amplifies.
-_RUN = 64
 
 
 def table_rows(product: Product, spectrum: Spectrum, last: int) -> Callable[[Tile, Floats], None]:
@@ -92,8 +89,8 @@ def _sum_scalar_row(out: Floats, at: int, weights: Floats, work: Floats, row: _R
     for d in range(d0, d1, 4 * LANES):
         k0, k1 = max((first - d) // 2 - 2 * LANES, 0), min(a, (band - d) // 2) + 1
         total0 = total1 = total2 = total3 = splat(0.0)
-        for run in range(k0, k1, _RUN * LANES):
-            stop = min(run + _RUN * LANES, k1)
+        for run in range(k0, k1, RUN * LANES):
+            stop = min(run + RUN * LANES, k1)
             for start in range(run, min(run + LANES, stop)):
                 i, c = d - d0 + start, PADDING + d + 2 * start
                 r0, r1, r2 = load(right_half, i), load(right_half, i + 8), load(right_half, i + 16)
@@ -137,9 +134,9 @@ def _sum_spin_row(
         offset = spin2_offset(big_a, big_b)
         x, fall = big_a + big_b - c * (c + 1.0), 4.0 * c + 6.0  # Integers, so updates are exact.
         total = magnitude = splat(0.0)
-        for run in range(k0, k1, _RUN):
+        for run in range(k0, k1, RUN):
             partial = splat(0.0)
-            for k in range(run, min(run + _RUN, k1)):
+            for k in range(run, min(run + RUN, k1)):
                 term = load(right_half, d - d0 + k) * load(weights, PADDING + d + 2 * k + odd)
                 term = times_spin_factor(term, spin1, odd, x, offset)
                 term = times_spin_factor(term, spin2, odd, x, offset)

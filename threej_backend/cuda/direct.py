@@ -9,13 +9,10 @@ from typing import Any
 from numba import cuda
 
 from ..arrays import PADDING
-from ..formulas import base_left, base_right, spin2_offset, spin_norm, times_spin_factor
+from ..formulas import RUN, base_left, base_right, spin2_offset, spin_norm, times_spin_factor
 from ..fused import fma
 from .launch import DeviceArray, thread_index
 from .triangle import locate
-
-# Summing in runs keeps the rounding error near one bit, which the march then amplifies.
-_RUN = 64
 
 
 @functools.cache
@@ -43,14 +40,14 @@ def direct_kernel(spin1: int, spin2: int) -> Any:
             inner, outer = tables[odd, 0], tables[odd, 1]
             k1 = min(a - odd, (band - d - odd) // 2) + 1
             total = magnitude = 0.0
-            for run in range(max((first - d) // 2, 0), k1, _RUN):
+            for run in range(max((first - d) // 2, 0), k1, RUN):
                 partial = 0.0
-                for k in range(run, min(run + _RUN, k1)):
+                for k in range(run, min(run + RUN, k1)):
                     c = d + 2 * k + odd
                     x = big_a + big_b - c * (c + 1.0)
                     term = base_right(inner, outer, a, b + k) * weights[PADDING + c]
-                    term = times_spin_factor(term, spin1, odd, x, offset) if spin1 else term
-                    term = times_spin_factor(term, spin2, odd, x, offset) if spin2 else term
+                    term = times_spin_factor(term, spin1, odd, x, offset)
+                    term = times_spin_factor(term, spin2, odd, x, offset)
                     factor = base_left(inner, a, k, odd)
                     partial = fma(factor, term, partial)
                     if spin2 and a == measured_row:

@@ -5,6 +5,7 @@ from typing import Any, TypeAlias
 
 from numba import cuda
 
+from ..arrays import round_up
 from ..jit import inlined
 
 #: An array in device memory.
@@ -29,7 +30,7 @@ def configured(kernel: Any, blocks: int, threads: int) -> Any:
 
 
 def march_threads(width: int) -> int:
-    return min(MARCH_BLOCK, -(-width // _WARP) * _WARP)
+    return min(MARCH_BLOCK, round_up(width, _WARP))
 
 
 @inlined

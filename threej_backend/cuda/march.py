@@ -23,7 +23,7 @@ def march_kernel(parities: int) -> Any:
 
     def march(
         values: DeviceArray, origin: int, strips: DeviceArray, fronts: DeviceArray,
-        table: DeviceArray, last: int, band: int, odd_diagonal_vanishes: bool,
+        table: DeviceArray, last: int, band: int,
     ) -> None:  # fmt: skip
         strip, thread, threads = cuda.blockIdx.x, cuda.threadIdx.x, cuda.blockDim.x
         start, stop = strips[strip, 0], strips[strip, 1]
@@ -55,7 +55,6 @@ def march_kernel(parities: int) -> Any:
                     fronts[strip, parity, new, d] = value
                     fronts[strip, parity, new + 1, d] = step
                     if a + 1 + d <= last:
-                        vanishes = odd_diagonal_vanishes and parity == 1 and d == 0
-                        values[parity, a + 1 - origin, d] = 0.0 if vanishes else value
+                        values[parity, a + 1 - origin, d] = value
 
     return cuda.jit(march)

@@ -42,7 +42,7 @@ class PanelMaker:
         """Each panel overwrites the one before."""
         sweep, band = job.sweep, job.spectrum.band
         width = min(sweep.last_column, band) + 1
-        rows = min(_rows_per_panel(width, sweep.product.parities), sweep.last_row + 1)
+        rows = min(_rows_per_panel(width), sweep.last_row + 1)
         values = cuda.device_array((sweep.product.parities, rows, width))
         weights = cuda.to_device(job.spectrum.weights)
         strips = plan_strips(sweep, band, self._request.method)
@@ -103,7 +103,7 @@ class PanelMaker:
         bounds = np.array([[start for start, _ in strips], reached], dtype=np.int64).T.copy()
         launch.configured(march_kernel(product.parities), len(strips), launch.march_threads(width))(
             panel.values, panel.a0, cuda.to_device(bounds), fronts,
-            self._march_tables[product.rows], last, band, product.odd_diagonal_vanishes,
+            self._march_tables[product.rows], last, band,
         )  # fmt: skip
         return reached
 
@@ -119,10 +119,10 @@ class PanelMaker:
         )  # fmt: skip
 
 
-def _rows_per_panel(width: int, parities: int) -> int:
+def _rows_per_panel(width: int) -> int:
     """A panel must fit in a chunk, and so must the rectangle of the matrix that it covers."""
     elements = launch.chunk_bytes() // 8
-    return max(1, min(elements // (max(parities, 2) * width), int((elements / 2) ** 0.5)))
+    return max(1, min(elements // (2 * width), int((elements / 2) ** 0.5)))
 
 
 def _joined(ranges: list[tuple[int, int]]) -> list[tuple[int, int]]:

@@ -1,7 +1,6 @@
 """Files that appear whole or not at all."""
 
 import contextlib
-import glob
 import os
 import shutil
 import uuid
@@ -27,10 +26,12 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
         partial.unlink(missing_ok=True)
 
 
-def remove_leftovers(path: Path) -> None:
-    """Remove what a killed writer of `path` left behind."""
-    for partial in path.parent.glob(f".{glob.escape(path.name)}.{'?' * 8}.partial"):
-        partial.unlink(missing_ok=True)
+def find_leftovers(folder: Path) -> dict[str, list[Path]]:
+    """What killed writers left behind, by the name of the file that each was writing."""
+    leftovers: dict[str, list[Path]] = {}
+    for partial in folder.glob(f".*.{'?' * 8}.partial"):
+        leftovers.setdefault(partial.name[1:].rsplit(".", 2)[0], []).append(partial)
+    return leftovers
 
 
 def check_writable(path: Path) -> None:

@@ -1,6 +1,7 @@
 """Opens an input of any format, which is told from its first bytes and not from its name."""
 
 import contextlib
+import functools
 import gzip
 import zipfile
 import zlib
@@ -64,16 +65,16 @@ def _opened(path: Path) -> Iterator[Any]:
 def _read_archive(archive: Any, options: ReadOptions) -> Source:
     if not any(name.endswith(".npy") for name in archive.zip.namelist()):
         raise ValueError("it is a zip file without NumPy arrays: save a spreadsheet as CSV")
-    arrays = archive.files
+    arrays, load = archive.files, functools.cache(archive.__getitem__)  # Each load unzips.
     multipoles = [name for name in arrays if name.lower() in ("l", "ell", "ells")]
     candidates = [name for name in arrays if name not in multipoles]
     if len(candidates) > 1 and not options.key:  # Set aside numbers such as nside.
-        candidates = [name for name in candidates if np.size(archive[name]) > 1]
+        candidates = [name for name in candidates if np.size(load(name)) > 1]
     key = options.key or (candidates[0] if len(candidates) == 1 else "")
     if key not in arrays:
         problem = f"has no array {key!r}" if key else "holds several arrays"
         raise ValueError(f"it {problem}: pass --key with one of {', '.join(arrays)}")
-    values = archive[key]
-    if multipoles and archive[multipoles[0]].shape == values.shape:
-        return spectrum_source(Table([archive[multipoles[0]], values], ["l", key]), options)
+    values = load(key)
+    if multipoles and load(multipoles[0]).shape == values.shape:
+        return spectrum_source(Table([load(multipoles[0]), values], ["l", key]), options)
     return unlabelled_source(array_table(values), options, key)

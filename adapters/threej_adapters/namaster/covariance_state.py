@@ -1,7 +1,7 @@
 """The kernels of an `NmtCovarianceWorkspace`. They stand where the host keeps its C struct."""
 
 import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,19 +13,18 @@ from .fits import write_square
 from .kernels import Held, Kernels, make_kernels
 from .toeplitz import Toeplitz
 
-#: Fields (a1 b1, a2 b2) and (a1 b2, a2 b1).
-PAIRINGS = ("1122", "1221")
+#: The two pairs of each pairing, as indices into the fields (a1, a2, b1, b2).
+PAIRINGS = {"1122": ((0, 2), (1, 3)), "1221": ((0, 3), (1, 2))}
 #: NaMaster takes these spin-2 kernels for every spin but 0.
 FAMILIES = {"00": Kind(0, 0), "02": Kind(0, 2), "22P": Kind(2, 2), "22M": Kind(2, 2, "odd")}
 
 _ROWS_PER_WRITE = 64
 
 
-def families_for(spins: Iterable[int], pairing: str) -> list[str]:
+def families_for(spins: Sequence[int], pairing: str) -> list[str]:
     """A pairing's kernels depend on how many of its two pairs have spin on both sides."""
-    a1, a2, b1, b2 = spins
-    pairs = ((a1, b1), (a2, b2)) if pairing == PAIRINGS[0] else ((a1, b2), (a2, b1))
-    return [["00"], ["02"], ["22P", "22M"]][sum(all(pair) for pair in pairs)]
+    with_spin = sum(bool(spins[a] and spins[b]) for a, b in PAIRINGS[pairing])
+    return [["00"], ["02"], ["22P", "22M"]][with_spin]
 
 
 class CovarianceState:

@@ -31,12 +31,11 @@ class MaskProducts:
             for field in fields
         ]
         self._alms: dict[tuple[int, int], Array] = {}
-        self._pairs = dict(zip(PAIRINGS, (((0, 2), (1, 3)), ((0, 3), (1, 2))), strict=True))
 
     def signal_spectra(self) -> dict[str, Floats]:
         return {
             pairing: self._cross(self._alm(*first), self._alm(*second))
-            for pairing, (first, second) in self._pairs.items()
+            for pairing, (first, second) in PAIRINGS.items()
         }
 
     def noise_spectra(self) -> dict[str, dict[str, Floats]]:
@@ -46,13 +45,13 @@ class MaskProducts:
         variances = {id(field): field for field in paired}
         noise = {key: field.get_catalog_variance_alm() for key, field in variances.items()}
         spectra: dict[str, dict[str, Floats]] = {"SN": {}, "NS": {}, "NN": {}}
-        for pairing, (first, second) in self._pairs.items():
+        for pairing, (first, second) in PAIRINGS.items():
             first_is_noisy = id(a1) in noise and a1 is self._fields[first[1]]
             second_is_noisy = id(a2) in noise and a2 is self._fields[second[1]]
             if first_is_noisy:
                 spectra["NS"][pairing] = self._cross(noise[id(a1)], self._alm(*second))
             # In its second pairing NaMaster leaves this term out unless a1 is a catalogue too.
-            if second_is_noisy and (pairing == PAIRINGS[0] or _is_catalogue(a1)):
+            if second_is_noisy and (pairing == "1122" or _is_catalogue(a1)):
                 spectra["SN"][pairing] = self._cross(self._alm(*first), noise[id(a2)])
             if first_is_noisy and second_is_noisy:
                 wl = self._cross(noise[id(a1)], noise[id(a2)])

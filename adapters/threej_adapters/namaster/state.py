@@ -45,7 +45,7 @@ class WorkspaceState:
     def binned_rows(self) -> list[tuple[Floats, Floats]]:
         """Each kernel with its rows binned, and its block."""
         assert self.coupling
-        terms = self.coupling.terms(rows=self.bins.average())
+        terms = self.coupling.terms(rows=self._average)
         return [(rows * self.coupling.columns, block) for rows, block in terms]
 
     @functools.cached_property
@@ -64,7 +64,7 @@ class WorkspaceState:
         return self.beam_prod[: self.lmax + 1]
 
     def decouple(self, cl: Floats) -> Floats:
-        binned = self.bins.average() @ cl.T
+        binned = self._average @ cl.T
         return np.ascontiguousarray(self.factors.solve(binned.ravel()).reshape(binned.shape).T)
 
     def windows(self) -> Floats:
@@ -78,6 +78,10 @@ class WorkspaceState:
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if not name.startswith("_host")}
+
+    @functools.cached_property
+    def _average(self) -> Any:
+        return self.bins.average()  # Simulations decouple thousands of spectra.
 
     @functools.cached_property
     def _host_bins(self) -> Any:

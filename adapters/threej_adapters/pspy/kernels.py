@@ -79,7 +79,7 @@ def _computed_ranges(l2: int, l_exact: int, l_band: int, l_toeplitz: int) -> lis
     """The ranges of l1 ≤ l2 that the Toeplitz scheme of Louis et al. (2020) sums exactly."""
     if l2 <= l_exact:
         return [(2, l2 + 1)]
-    whole_row = min(l_toeplitz, l2) if l_exact < l_toeplitz <= l2 else 0
+    whole_row = l_toeplitz if l_exact < l_toeplitz <= l2 else 0
     ranges = [
         (2, l_exact + 1),
         (max(l_exact + 1, l2 - l_band, 2), min(l_toeplitz, l2 + 1)),

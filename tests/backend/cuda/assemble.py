@@ -23,7 +23,7 @@ for spins in [(0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2)]:
     signature = i, cube, i, i, i, line, i, i, cube, f, grid, i
     KERNELS[f"direct {spins}"] = direct.direct_kernel(*spins), signature
 for parities in (1, 2):
-    signature = cube, i, i[:, ::1], f[:, :, :, ::1], grid, i, i, boolean
+    signature = cube, i, i[:, ::1], f[:, :, :, ::1], grid, i, i
     KERNELS[f"march {parities}"] = march.march_kernel(parities), signature
 KERNELS["contract_panel"] = sinks.contract_panel, (i, grid, indices, indices, line, cube, *[i] * 5)
 for target in (grid, f[:, :], float32[:, ::1], float32[:, :]):
