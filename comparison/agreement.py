@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 import threej_backend
-from threej_backend.arrays import Floats
+from threej_backend._support.arrays import Floats
+from threej_backend.batch.recipe import Recipe
 from threej_backend.files.inputs import read_source
 from threej_backend.files.source import ReadOptions
-from threej_backend.recipe import Recipe
 
 from .peers import KINDS, PEERS
 from .reference import CONTRACT, contract_error, telling_elements

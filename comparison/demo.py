@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 import threej_adapters
-from threej_backend.arrays import Floats
+from threej_backend._support.arrays import Floats
 
 from .reference import CONTRACT
 from .sky import survey_mask

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import llvmlite.binding
 
-from threej_backend.resources import default_threads
+from threej_backend._support.resources import default_threads
 
 RESULTS = Path(__file__).parent / "results"
 _PACKAGES = "threej-backend numpy numba scipy pspy pymaster ducc0 pywiggle camb convolvecl"

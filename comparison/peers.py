@@ -10,8 +10,8 @@ from collections.abc import Callable
 import numpy as np
 
 import threej_backend
-from threej_backend.arrays import Array, Floats
-from threej_backend.resources import default_threads
+from threej_backend._support.arrays import Array, Floats
+from threej_backend._support.resources import default_threads
 
 KINDS = ("TT", "TE", "EE", "EB")
 Kernel = Callable[[], Floats]

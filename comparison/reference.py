@@ -11,7 +11,7 @@ from decimal import Decimal
 import numpy as np
 
 from threej_backend import Kind
-from threej_backend.arrays import Floats
+from threej_backend._support.arrays import Floats
 
 CONTRACT = 1e-12
 _PI = Decimal("3.14159265358979323846264338327950288419716939937510582097494")

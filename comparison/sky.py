@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from threej_backend.arrays import Floats
+from threej_backend._support.arrays import Floats
 
 
 def survey_mask(nside: int, seed: int = 0) -> Floats:

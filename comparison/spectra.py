@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import legendre_p_all
 
-from threej_backend.arrays import Floats
+from threej_backend._support.arrays import Floats
 
 
 def power_law(lmax: int) -> Floats:

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .checks import whole_number
-from .devices import backend
+from ._engine.devices import backend
+from ._engine.layout import allocate
+from ._engine.request import check_request
+from ._support.checks import whole_number
+from ._support.progress import Report
 from .kinds import KindLike
-from .layout import allocate
-from .progress import Report
-from .request import check_request
 
 
 def banded_kernel(

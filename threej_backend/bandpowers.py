@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Floats
+from ._maths.spin_blocks import mixing_blocks
+from ._support.arrays import Floats
+from ._support.checks import finite_array, spectrum_to, whole_number
 from .binned import binned_kernel
 from .bins import bin_weights, check_edges, unbin_weights
-from .checks import finite_array, spectrum_to, whole_number
-from .spin_blocks import mixing_blocks
 
 
 class Bandpowers:

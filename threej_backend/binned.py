@@ -5,16 +5,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .arrays import Array
+from ._engine.devices import backend
+from ._engine.layout import allocate
+from ._engine.request import check_request
+from ._engine.weights import Binning, check_weights
+from ._support.arrays import Array
+from ._support.checks import matrix_shape, whole_number
+from ._support.progress import Report
 from .bins import bin_weights
-from .checks import matrix_shape, whole_number
 from .dense import dense_result
-from .devices import backend
 from .kinds import KindLike
-from .layout import allocate
-from .progress import Report
-from .request import check_request
-from .weights import Binning, check_weights
 
 
 def binned_kernel(

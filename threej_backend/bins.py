@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Floats, Integers
-from .checks import one_of, whole_array, whole_number
+from ._support.arrays import Floats, Integers
+from ._support.checks import one_of, whole_array, whole_number
 
 WEIGHTINGS = ("cl", "dl")
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, Floats
+from ._support.arrays import Array, Floats
+from ._support.checks import matrix_shape, whole_number
 from .binned import binned_kernel
-from .checks import matrix_shape, whole_number
 from .kinds import KindLike
 from .masks import (
     check_mask,

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .devices import backend
+from ._engine.devices import backend
+from ._engine.layout import allocate
+from ._engine.request import Request, check_request
+from ._support.progress import Report
 from .kinds import KindLike
-from .layout import allocate
-from .progress import Report
-from .request import Request, check_request
 
 
 def coupling_kernel(

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .arrays import Floats
+from ._engine.layout import allocate
+from ._engine.weights import sparse_weights
+from ._maths.spin_blocks import ROTATION
+from ._support.arrays import Floats
+from ._support.checks import one_of, spectrum_to, whole_number
 from .binned import binned_kernel
-from .checks import one_of, spectrum_to, whole_number
 from .covariance import covariance_spectra
-from .layout import allocate
-from .spin_blocks import ROTATION
-from .weights import sparse_weights
 
 _COMPONENTS = "TEB"
 _NAMES = ["".join(pair) for pair in itertools.product(_COMPONENTS, repeat=2)]

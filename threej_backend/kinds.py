@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .checks import one_of, whole_number
+from ._support.checks import one_of, whole_number
 
 PARITIES = ("even", "odd", "all")
 # Beyond this the smallest symbols of a row underflow float64.

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, Floats
-from .checks import finite_array, real_array, whole_number
-from .optional import require
+from ._support.arrays import Array, Floats
+from ._support.checks import finite_array, real_array, whole_number
+from ._support.optional import require
 
 _UNSEEN = -1.6375e30
 

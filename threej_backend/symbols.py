@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Floats, Integers
-from .checks import whole_array
-from .formulas import base_left, base_right, spin2_offset, spin_norm, times_spin_factor
-from .jit import compile_kernel
-from .tables import base_tables
+from ._maths.formulas import base_left, base_right, spin2_offset, spin_norm, times_spin_factor
+from ._maths.tables import base_tables
+from ._support.arrays import Floats, Integers
+from ._support.checks import whole_array
+from ._support.jit import compile_kernel
 
 # Past this, l(l+1) sums no longer fit 53 bits with room to spare, and the tables pass 1 GB.
 _LARGEST_MULTIPOLE = 10_000_000

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Floats
-from .checks import finite_array, whole_number
+from ._support.arrays import Floats
+from ._support.checks import finite_array, whole_number
 
 
 def truncation_bound(wl: ArrayLike, l_cut: int) -> Any:

@@ -8,8 +8,8 @@ import threej_backend as tb
 from comparison.spectra import stress_spectra
 from tests.support import CONTRACT, assert_agrees, noisy_spectrum
 from threej_backend import Kind
-from threej_backend.plan import plan_strips
-from threej_backend.sweeps import plan_sweeps
+from threej_backend._engine.plan import plan_strips
+from threej_backend._engine.sweeps import plan_sweeps
 
 WL = noisy_spectrum(1200)
 KINDS = [

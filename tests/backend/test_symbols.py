@@ -7,7 +7,7 @@ from sympy.physics.wigner import wigner_3j
 
 from comparison.reference import symbols
 from threej_backend import threej_000, threej_m110, threej_m220
-from threej_backend.tables import base_tables
+from threej_backend._maths.tables import base_tables
 
 SYMBOLS = [(threej_000, 0), (threej_m110, 1), (threej_m220, 2)]
 

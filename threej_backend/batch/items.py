@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..checks import finite_array, real_array
+from .._support.checks import finite_array, real_array
 from ..files.inputs import read_source
 from ..files.source import ReadOptions, Source, mask_source
 from ..files.text import decode, split_cells

@@ -5,8 +5,8 @@ from collections.abc import Callable, Collection, Sequence
 from fractions import Fraction
 from typing import Any, TypeVar
 
-from ..optional import require
-from ..resources import default_threads, usable_cores
+from .._support.optional import require
+from .._support.resources import default_threads, usable_cores
 
 Value = TypeVar("Value")
 

@@ -9,15 +9,15 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..checks import one_of, whole_number
+from .._support.checks import one_of, whole_number
 from ..files.atomic import find_leftovers, replacing
 from ..files.outputs import FORMAT_VERSION, read_metadata, write_result
 from ..files.source import INPUT_TYPES, ORDERS, ReadOptions
 from ..files.table import MISSING
 from ..kinds import KindLike
-from ..recipe import Recipe
 from .items import Item, make_items
 from .ranks import Ranks
+from .recipe import Recipe
 
 _MARKER = "threej-batch.json"
 
@@ -128,7 +128,7 @@ class _Batch:
 
     def claim_device(self, node_index: int) -> None:
         if self._recipe.device == "cuda":
-            from ..cuda import select_gpu
+            from .._engine.cuda import select_gpu
 
             select_gpu(node_index)
             self._recipe.check_device()  # One error, not thousands.

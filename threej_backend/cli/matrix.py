@@ -6,12 +6,12 @@ import sys
 import time
 from pathlib import Path
 
-from ..checks import whole_number
+from .._support.checks import whole_number
+from .._support.progress import ProgressBar
+from ..batch.recipe import Recipe
 from ..files.inputs import read_source
 from ..files.outputs import check_output, write_result
 from ..files.plot import check_plot, write_plot
-from ..progress import ProgressBar
-from ..recipe import Recipe
 from . import options
 
 HELP = "compute the coupling matrices of a mask or of its spectrum"

@@ -5,13 +5,13 @@ import re
 from pathlib import Path
 from typing import Any
 
+from .._engine.devices import DEVICES
+from .._engine.request import METHODS
 from ..bins import WEIGHTINGS
-from ..devices import DEVICES
 from ..files.inputs import read_edges
 from ..files.source import INPUT_TYPES, ORDERS, ReadOptions
 from ..files.table import MISSING
 from ..kinds import Kind
-from ..request import METHODS
 
 
 def add_shared_flags(parser: argparse.ArgumentParser) -> None:

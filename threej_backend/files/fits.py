@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..optional import require
+from .._support.optional import require
 from .source import (
     ReadOptions,
     Source,

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Integers
+from .._support.arrays import Integers
 from ..bins import check_edges
 from .fits import read_fits
 from .source import ReadOptions, Source, spectrum_source, unlabelled_source

@@ -8,8 +8,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from ..optional import require
-from ..recipe import Result
+from .._support.optional import require
+from ..batch.recipe import Result
 from ..version import __version__
 from .atomic import check_writable, replacing
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..optional import require
-from ..recipe import Result
+from .._support.arrays import Array
+from .._support.optional import require
+from ..batch.recipe import Result
 from .atomic import check_writable, replacing
 
 _SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")

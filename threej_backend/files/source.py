@@ -2,8 +2,8 @@
 
 from typing import Any, NamedTuple
 
-from ..arrays import Array
-from ..checks import finite_array
+from .._support.arrays import Array
+from .._support.checks import finite_array
 from ..masks import check_mask, healpix_nside
 from .table import Table, spectrum_of
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Floats
+from .._support.arrays import Array, Floats
 
 MISSING = ("zero", "interpolate")
 _MULTIPOLE_NAMES = {"l", "ls", "ell", "ells", "ℓ", "multipole", "multipoles"}

@@ -1,0 +1,150 @@
+"""Threads, forks, interrupts, caches and limits."""
+
+import multiprocessing
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+from tests.support import ROOT, noisy_spectrum, run_python
+from threej_backend import coupling_kernel
+from threej_backend._support.optional import require
+from threej_backend._support.resources import cgroup_headroom, default_threads, usable_cores
+
+WL = noisy_spectrum(1500)
+SMALL_CALL = (
+    "import threej_backend as tb; print(tb.__file__, tb.coupling_kernel([1.0, 2.0], 9).sum())"
+)
+
+
+def kernel(factor):
+    return coupling_kernel(factor * WL, 900, ["TT", "EB"], threads=2)
+
+
+def test_several_python_threads():
+    with ThreadPoolExecutor(6) as pool:
+        results = list(pool.map(kernel, [2.0**power for power in range(12)]))
+    for power, result in enumerate(results):
+        assert np.array_equal(result, 2**power * results[0])
+
+
+def test_a_child_forked_after_a_call():
+    expected = kernel(1.0)
+    with multiprocessing.get_context("fork").Pool(2) as pool:
+        for result in pool.map_async(kernel, [1.0, 1.0]).get(timeout=120):
+            assert np.array_equal(result, expected)
+
+
+def test_ctrl_c_stops_every_thread():
+    """Left alone this call takes hours, so it cannot pass by finishing."""
+    code = """
+import threading, numpy as np, threej_backend as tb
+tb.binned_kernel(np.ones(99), 50, "EE", rows=np.ones((1, 51)), method="direct")
+def started(fraction):
+    print("started", flush=True)
+try:
+    tb.binned_kernel(np.ones(400_001), 200_000, "EE", rows=np.ones((1, 200_001)),
+                     method="direct", threads=3, progress=started)
+except KeyboardInterrupt:
+    print("threads:", threading.active_count())
+"""
+    restore = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # noqa: E731
+    command = [sys.executable, "-c", code]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, preexec_fn=restore) as child:
+        try:
+            assert child.stdout.readline() == "started\n"
+            child.send_signal(signal.SIGINT)
+            assert child.communicate(timeout=60)[0].endswith("threads: 1\n")
+        finally:
+            child.kill()
+
+
+def test_an_error_in_a_progress_function_comes_back():
+    with pytest.raises(ZeroDivisionError):
+        coupling_kernel(WL, 1500, threads=2, progress=lambda fraction: 1 / 0)
+
+
+def test_ranks_share_a_cold_cache_and_then_compile_nothing(tmp_path):
+    env = {"NUMBA_CACHE_DIR": str(tmp_path)}
+    with ThreadPoolExecutor(3) as pool:
+        outputs = set(pool.map(lambda _: run_python(code=SMALL_CALL, env=env).stdout, range(3)))
+    log = run_python(code=SMALL_CALL, env=env | {"NUMBA_DEBUG_CACHE": "1"}).stdout
+    assert len(outputs) == 1
+    assert log.endswith(outputs.pop())
+    assert "data loaded" in log
+    assert "data saved" not in log
+
+
+def test_an_install_with_nowhere_to_cache(tmp_path):
+    """Files stand where the cache folders would go, which stops even root."""
+    package = tmp_path / "threej_backend"
+    shutil.copytree(ROOT / "threej_backend", package, ignore=shutil.ignore_patterns("__pycache__"))
+    for module in list(package.rglob("__init__.py")):
+        (module.parent / "__pycache__").touch()
+    env = dict.fromkeys(["HOME", "XDG_CACHE_HOME"], os.devnull) | {"NUMBA_CACHE_DIR": ""}
+    path, total = run_python(code=SMALL_CALL, env=env, cwd=tmp_path).stdout.split()
+    assert path.startswith(str(package))
+    assert float(total) == coupling_kernel([1.0, 2.0], 9).sum()
+
+
+def test_the_library_imports_no_host_and_nothing_optional():
+    names = "pspy pymaster ducc0 convolvecl threej_adapters healpy astropy pixell matplotlib mpi4py"
+    code = f"import sys, threej_backend.cli.main; print(set({names.split()}) & set(sys.modules))"
+    assert run_python(code=code).stdout == "set()\n"
+
+
+def test_a_missing_dependency_says_what_to_install():
+    with pytest.raises(ImportError, match=r"A plot needs no_such_package.*\[plot\] extra"):
+        require("no_such_package.figure", "A plot", "plot")
+
+
+@pytest.mark.parametrize("name", ["OMP_NUM_THREADS", "NUMBA_NUM_THREADS"])
+@pytest.mark.parametrize(
+    ("value", "limit"), [("1", 1), ("1,4", 1), ("9999", None), ("", None), ("x", None)]
+)
+def test_default_threads(name, value, limit, monkeypatch):
+    for each in ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS"):
+        monkeypatch.delenv(each, raising=False)
+    monkeypatch.setenv(name, value)
+    assert default_threads() == (limit or len(usable_cores()))
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="no CPU affinity here")
+def test_default_threads_follow_the_affinity():
+    code = """
+        import os
+        from threej_backend._support.resources import default_threads
+        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+        print(default_threads())
+    """
+    assert run_python(code=code).stdout == "1\n"
+
+
+@pytest.mark.parametrize(
+    ("membership", "files"),
+    [
+        (
+            "0::/job/step",
+            {
+                "job/memory.max": "1000",
+                "job/memory.current": "700",
+                "job/memory.stat": "inactive_file 100",
+                "job/step/memory.max": "max",
+            },
+        ),
+        (
+            "3:cpu:/\n5:memory:/job",
+            {"memory/job/memory.limit_in_bytes": "1000", "memory/job/memory.usage_in_bytes": "600"},
+        ),
+    ],
+)
+def test_cgroup_limits(membership, files, tmp_path):
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    assert cgroup_headroom(membership, tmp_path) == 400

@@ -1,0 +1,1 @@
+"""Formulas, tables and arithmetic that the kernels are built from."""

@@ -1,0 +1,1 @@
+"""What every layer uses: checks, threads, memory, progress and compilation."""

@@ -1,0 +1,115 @@
+"""What the command line and a batch compute from each input."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._engine.devices import DEVICES
+from .._engine.layout import storage_type
+from .._engine.request import METHODS
+from .._support.arrays import Array, Floats
+from .._support.checks import one_of, whole_number
+from .._support.progress import Report
+from ..binned import binned_kernel
+from ..bins import WEIGHTINGS, bin_weights, check_edges, unbin_weights
+from ..dense import coupling_kernel, coupling_matrix
+from ..files.source import Source
+from ..kinds import parse_kinds
+from ..masks import checked_spectrum, mask_band_limit, warn_if_coarse
+from ..truncation import choose_l_cut
+
+
+class Result(NamedTuple):
+    #: One for each kind.
+    matrices: Array
+    wl: Floats
+    #: With the `l_cut` that a tolerance chose.
+    recipe: "Recipe"
+
+
+@dataclasses.dataclass
+class Recipe:
+    """`run_batch` describes the fields. Any of them can change the numbers."""
+
+    lmax: int
+    kinds: Any = "TT"
+    kernel: bool = False
+    edges: Any = None
+    weighting: str = "cl"
+    l_cut: int | None = None
+    tolerance: float | None = None
+    iterations: int = 3
+    method: str = "auto"
+    device: str = "cpu"
+    dtype: Any = "float64"
+
+    def __post_init__(self) -> None:
+        self.lmax = whole_number("lmax", self.lmax)
+        _, kind_axis = parse_kinds(self.kinds)
+        self.kinds = list(self.kinds) if kind_axis else [self.kinds]
+        if len(set(self.labels)) < len(self.labels):
+            raise ValueError(f"a kind is given twice among {', '.join(self.labels)}")
+        self.iterations = whole_number("iterations", self.iterations)
+        self.dtype = storage_type(self.dtype).name
+        one_of("weighting", self.weighting, WEIGHTINGS)
+        one_of("method", self.method, METHODS)
+        one_of("device", self.device, DEVICES)
+        if self.l_cut is not None:
+            self.l_cut = whole_number("l_cut", self.l_cut)
+        if self.tolerance is not None:
+            choose_l_cut([1.0], self.tolerance)
+            self.tolerance = float(self.tolerance)
+        if self.edges is not None:
+            self.edges = check_edges(self.edges).tolist()
+            self._weights()
+
+    @property
+    def labels(self) -> list[str]:
+        return [kind.upper() if isinstance(kind, str) else kind.label for kind in self.kinds]
+
+    def description(self) -> dict[str, Any]:
+        """Plain values, for a file's metadata."""
+        fields = {**vars(self), "kinds": self.labels}
+        return {"quantity": "kernel" if fields.pop("kernel") else "matrix", **fields}
+
+    def check_device(self) -> None:
+        """Raise now if the device is not there, or does not cover the kinds."""
+        coupling_kernel([0.0], 0, self.kinds, device=self.device)
+
+    def spectrum(self, sources: Sequence[Source], threads: int | None) -> Floats:
+        """W_l of one spectrum, one mask or two masks, as far as the matrix needs it."""
+        if not all(source.is_mask for source in sources):
+            if len(sources) > 1:
+                raise ValueError("a pair of inputs must be two masks, and one is a spectrum")
+            return sources[0].values[: 2 * self.lmax + 1]
+        masks = [source.values for source in sources]
+        limit = min(map(mask_band_limit, masks))
+        warn_if_coarse(self.lmax, limit)
+        return checked_spectrum(masks, min(2 * self.lmax, limit), self.iterations, threads)
+
+    def compute(self, wl: Floats, threads: int | None, progress: bool | Report = False) -> Result:
+        l_cut = self.l_cut
+        if self.tolerance is not None:
+            l_cut = min(choose_l_cut(wl, self.tolerance), len(wl) if l_cut is None else l_cut)
+        options: dict[str, Any] = {
+            "method": self.method,
+            "device": self.device,
+            "dtype": self.dtype,
+        }
+        options |= {"l_cut": l_cut, "threads": threads, "progress": progress}
+        if self.edges is not None:
+            matrices = binned_kernel(wl, self.lmax, self.kinds, **self._weights(), **options)
+        else:
+            whole = coupling_kernel if self.kernel else coupling_matrix
+            matrices = whole(wl, self.lmax, self.kinds, **options)
+        return Result(matrices, wl, dataclasses.replace(self, l_cut=l_cut))
+
+    def _weights(self) -> dict[str, Any]:
+        """A kernel is averaged on both sides. A matrix is MASTER's P K Q."""
+        rows = bin_weights(self.edges, self.lmax, weighting=self.weighting)
+        if self.kernel:
+            return {"rows": rows, "cols": rows}
+        spread = unbin_weights(self.edges, self.lmax, weighting=self.weighting)
+        return {"rows": rows, "cols": spread.multiply(2 * np.arange(self.lmax + 1) + 1)}
