@@ -9,10 +9,11 @@ from .._support.checks import finite_array, matrix_shape, one_of, whole_number
 from .._support.progress import ProgressBar, Report
 from .._support.resources import default_threads
 from ..kinds import Kind, KindLike, parse_kinds
-from .devices import DEVICES
 from .spectrum import Spectrum, prepare_spectrum
 from .sweeps import Sweep, plan_sweeps
 
+#: Each has a package beside this file. See `devices`.
+DEVICES = ("cpu", "cuda")
 METHODS = ("auto", "direct", "recurrence")
 
 

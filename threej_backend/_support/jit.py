@@ -13,6 +13,8 @@ from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_PACKAGE = Path(__file__).parent.parent
+_COMMAND_LINE = ("cli", "batch", "files")
 # No kernel allocates, so reference counts would only slow the loops.
 _OPTIONS = {"_nrt": False, "error_model": "numpy"}
 
@@ -45,13 +47,17 @@ def compile_kernel(function: Callable[..., Any], variant: object = "") -> Callab
         return numba.njit(nogil=True, **_OPTIONS)(renamed)
 
 
+def kernel_sources() -> list[Path]:
+    """Every file that a kernel could draw on: all but the command line's, which none may import."""
+    return sorted(
+        path
+        for path in _PACKAGE.rglob("*.py")
+        if path.relative_to(_PACKAGE).parts[0] not in _COMMAND_LINE
+    )
+
+
 @functools.cache
 def _build_identity() -> str:
-    package = Path(__file__).parent.parent
-    shared = ["_support/arrays", "_support/jit", "_engine/sweeps"]
-    sources = [package / f"{name}.py" for name in shared] + sorted(
-        [*package.glob("_engine/cpu/*.py"), *package.glob("_maths/*.py")]
-    )
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in kernel_sources())).hexdigest()
     cpu = numba.config.CPU_NAME or llvmlite.binding.get_host_cpu_name()
     return f"{digest}{cpu}{numba.__version__}"

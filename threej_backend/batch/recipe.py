@@ -2,31 +2,23 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from .._engine.devices import DEVICES
 from .._engine.layout import storage_type
-from .._engine.request import METHODS
-from .._support.arrays import Array, Floats
+from .._engine.request import DEVICES, METHODS
+from .._support.arrays import Floats
 from .._support.checks import one_of, whole_number
 from .._support.progress import Report
 from ..binned import binned_kernel
 from ..bins import WEIGHTINGS, bin_weights, check_edges, unbin_weights
 from ..dense import coupling_kernel, coupling_matrix
+from ..files.result import Result
 from ..files.source import Source
 from ..kinds import parse_kinds
 from ..masks import checked_spectrum, mask_band_limit, warn_if_coarse
 from ..truncation import choose_l_cut
-
-
-class Result(NamedTuple):
-    #: One for each kind.
-    matrices: Array
-    wl: Floats
-    #: With the `l_cut` that a tolerance chose.
-    recipe: "Recipe"
 
 
 @dataclasses.dataclass
@@ -104,7 +96,7 @@ class Recipe:
         else:
             whole = coupling_kernel if self.kernel else coupling_matrix
             matrices = whole(wl, self.lmax, self.kinds, **options)
-        return Result(matrices, wl, dataclasses.replace(self, l_cut=l_cut))
+        return Result(matrices, wl, self.description() | {"l_cut": l_cut})
 
     def _weights(self) -> dict[str, Any]:
         """A kernel is averaged on both sides. A matrix is MASTER's P K Q."""

@@ -57,7 +57,8 @@ def run(flags: argparse.Namespace) -> int:
     if plot:
         write_plot(plot, result, " × ".join(path.name for path in inputs))
     if not flags.quiet:
-        last = len(wl) - 1 if result.recipe.l_cut is None else min(len(wl) - 1, result.recipe.l_cut)
+        l_cut = result.options["l_cut"]
+        last = len(wl) - 1 if l_cut is None else min(len(wl) - 1, l_cut)
         side = result.matrices.shape[-1]
         print(
             f"wrote {flags.output}{f' and {plot}' if plot else ''}: {' '.join(recipe.labels)}, "

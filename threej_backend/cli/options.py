@@ -5,8 +5,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from .._engine.devices import DEVICES
-from .._engine.request import METHODS
+from .._engine.request import DEVICES, METHODS
 from ..bins import WEIGHTINGS
 from ..files.inputs import read_edges
 from ..files.source import INPUT_TYPES, ORDERS, ReadOptions

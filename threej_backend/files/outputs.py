@@ -9,9 +9,9 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from .._support.optional import require
-from ..batch.recipe import Result
 from ..version import __version__
 from .atomic import check_writable, replacing
+from .result import Result
 
 FORMAT_VERSION = 1
 _FITS_SUFFIXES = (".fits", ".fit", ".fits.gz")
@@ -26,16 +26,16 @@ def check_output(path: Path) -> None:
 
 
 def write_result(path: Path, result: Result, inputs: list[str], **extra: str) -> None:
-    recipe = result.recipe
+    options = result.options
     metadata = {"format": FORMAT_VERSION, "version": __version__, "inputs": inputs}
-    metadata |= recipe.description() | extra
-    stack = result.matrices[0] if len(recipe.kinds) == 1 else result.matrices
+    metadata |= options | extra
+    stack = result.matrices[0] if len(options["kinds"]) == 1 else result.matrices
     with replacing(path) as stream:
         if path.suffix.lower() == ".npy":
             np.save(stream, stack)
         elif path.suffix.lower() == ".npz":
-            arrays = dict(zip(recipe.labels, result.matrices, strict=True))
-            edges = {} if recipe.edges is None else {"edges": np.array(recipe.edges)}
+            arrays = dict(zip(options["kinds"], result.matrices, strict=True))
+            edges = {} if options["edges"] is None else {"edges": np.array(options["edges"])}
             arrays |= {"wl": result.wl, **edges, "metadata": np.array(json.dumps(metadata))}
             np.savez(stream, **arrays)
         elif path.suffix.lower() == ".gz":
@@ -57,25 +57,25 @@ def read_metadata(path: Path) -> dict[str, Any]:
 def _write_fits(
     stream: BinaryIO | Any, stack: Any, result: Result, metadata: dict[str, Any]
 ) -> None:
-    fits, recipe = _astropy_fits(), result.recipe
+    fits, options = _astropy_fits(), result.options
     primary = fits.PrimaryHDU(stack)
     primary.header.update(
         CREATOR=f"threej-backend {__version__}",
         FORMAT=FORMAT_VERSION,
         QUANTITY=metadata["quantity"],
-        KINDS=" ".join(recipe.labels),
-        LMAX=recipe.lmax,
-        METHOD=recipe.method,
+        KINDS=" ".join(options["kinds"]),
+        LMAX=options["lmax"],
+        METHOD=options["method"],
     )
-    if recipe.l_cut is not None:
-        primary.header["LCUT"] = recipe.l_cut
+    if options["l_cut"] is not None:
+        primary.header["LCUT"] = options["l_cut"]
     for number, name in enumerate(metadata["inputs"], 1):
         # A header holds printable ASCII only.
         primary.header[f"INPUT{number}"] = name.encode("unicode_escape").decode("ascii")
     hdus = [primary, fits.ImageHDU(result.wl, name="WL")]
-    if recipe.edges is not None:
-        primary.header["BINNING"] = recipe.weighting
-        hdus.append(fits.ImageHDU(np.array(recipe.edges), name="EDGES"))
+    if options["edges"] is not None:
+        primary.header["BINNING"] = options["weighting"]
+        hdus.append(fits.ImageHDU(np.array(options["edges"]), name="EDGES"))
     fits.HDUList(hdus).writeto(stream)
 
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from .._support.arrays import Array
 from .._support.optional import require
-from ..batch.recipe import Result
 from .atomic import check_writable, replacing
+from .result import Result
 
 _SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 _MOST_PIXELS = 1000
@@ -23,16 +23,16 @@ def check_plot(path: Path) -> None:
 
 
 def write_plot(path: Path, result: Result, title: str) -> None:
-    recipe = result.recipe
-    across = 2 if len(recipe.kinds) == 4 else min(len(recipe.kinds), 3)
-    down = -(-len(recipe.kinds) // across)
+    kinds, is_kernel = result.options["kinds"], result.options["quantity"] == "kernel"
+    across = 2 if len(kinds) == 4 else min(len(kinds), 3)
+    down = -(-len(kinds) // across)
     figure = _matplotlib("figure").Figure(figsize=(5.2 * across, 4.4 * down), layout="constrained")
     figure.suptitle(title.encode(errors="replace").decode(), parse_math=False, usetex=False)
-    for index, (label, matrix) in enumerate(zip(recipe.labels, result.matrices, strict=True), 1):
+    for index, (label, matrix) in enumerate(zip(kinds, result.matrices, strict=True), 1):
         axes = figure.add_subplot(down, across, index)
-        unit = "ℓ" if recipe.edges is None else "bin"
+        unit = "ℓ" if result.options["edges"] is None else "bin"
         axes.set(title=label, xlabel=f"{unit}′", ylabel=unit)
-        figure.colorbar(_draw(axes, matrix), label="|Ξ|" if recipe.kernel else "|K|")
+        figure.colorbar(_draw(axes, matrix), label="|Ξ|" if is_kernel else "|K|")
     with replacing(path) as stream:
         figure.savefig(stream, format=path.suffix[1:].lower(), dpi=130)
 

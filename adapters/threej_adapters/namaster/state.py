@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats
+from . import stock
 from .bins import Bins
 from .coupling import Coupling
+from .fits import through_a_file
 from .lu import Factors, factorise
-
-MASTER, FKP = 0, 1
+from .workspace_file import FKP, read_workspace, write_workspace
 
 
 @dataclasses.dataclass(eq=False)
@@ -31,6 +32,13 @@ class WorkspaceState:
     bins: Bins
     #: None if a file was read without its unbinned matrix.
     coupling: Coupling | None
+
+    @staticmethod
+    def from_file(path: str, unbinned: bool) -> "WorkspaceState":
+        fields, factors = read_workspace(path, unbinned)
+        state = WorkspaceState(**fields)
+        state.factors = factors
+        return state
 
     @property
     def bin(self) -> Any:
@@ -89,6 +97,7 @@ class WorkspaceState:
 
     @functools.cached_property
     def _host_workspace(self) -> Any:
-        from .workspace import host_workspace
-
-        return host_workspace(self)
+        read = functools.partial(stock.Workspace.from_file, read_unbinned_MCM=bool(self.coupling))
+        workspace = through_a_file(functools.partial(write_workspace, self), read)
+        workspace.wsp.w2 = self.w2  # The file has no place for it.
+        return workspace

@@ -1,27 +1,23 @@
 """`NmtWorkspace`, holding the mask spectrum and the binned results in place of the whole matrix."""
 
 import dataclasses
-import functools
 from typing import Any
 
 import healpy
 import numpy as np
-import pymaster
 from pymaster import utils
 
 from ..arrays import Floats
+from . import stock
 from .bins import Bins
 from .coupling import Coupling, compress
 from .fields import anisotropic_coupling, isotropic_coupling
-from .fits import through_a_file
-from .state import FKP, MASTER, WorkspaceState
+from .state import WorkspaceState
 from .toeplitz import requested
-from .workspace_file import read_workspace, write_workspace
-
-_HostWorkspace = pymaster.NmtWorkspace
+from .workspace_file import FKP, MASTER, write_workspace
 
 
-class NmtWorkspace(_HostWorkspace):  # type: ignore[misc, valid-type]
+class NmtWorkspace(stock.Workspace):  # type: ignore[misc, valid-type]
     """See ``pymaster.NmtWorkspace``, whose constructors and checks this inherits."""
 
     wsp: Any
@@ -69,7 +65,7 @@ class NmtWorkspace(_HostWorkspace):  # type: ignore[misc, valid-type]
         )  # fmt: skip
 
     def read_from(self, fname: str, read_unbinned_MCM: bool = True) -> None:
-        self._adopt(read_workspace(fname, read_unbinned_MCM))
+        self._adopt(WorkspaceState.from_file(fname, read_unbinned_MCM))
 
     def write_to(self, fname: str) -> None:
         self._unbinned("writing")
@@ -144,13 +140,6 @@ class NmtWorkspace(_HostWorkspace):  # type: ignore[misc, valid-type]
                 f"Input {name} has wrong shape. Expected ({ncls}, {size}), but got {cl.shape}"
             )
         return cl[:, :size]
-
-
-def host_workspace(state: WorkspaceState) -> Any:
-    read = functools.partial(_HostWorkspace.from_file, read_unbinned_MCM=state.coupling is not None)
-    workspace = through_a_file(functools.partial(write_workspace, state), read)
-    workspace.wsp.w2 = state.w2  # The file has no place for it.
-    return workspace
 
 
 def _beam_product(beam1: Any, beam2: Any, lmax: int) -> Floats:

@@ -10,12 +10,12 @@ from .bins import Bins
 from .coupling import compress
 from .fits import reading, write_extensions, write_square, writing
 from .lu import Factors
-from .state import FKP, MASTER, WorkspaceState
 
+MASTER, FKP = 0, 1
 _SIZES = ("lmax", "lmax_fields", "lmax_mask", "is_teb", "ncls")
 
 
-def write_workspace(state: WorkspaceState, path: str) -> None:
+def write_workspace(state: Any, path: str) -> None:
     keys = {name.upper(): getattr(state, name) for name in (*_SIZES, "norm_type")}
     side = state.ncls * (state.lmax + 1) if state.coupling else 1
     rows = state.coupling.matrix_rows() if state.coupling else [np.zeros((1, 1))]
@@ -31,14 +31,15 @@ def write_workspace(state: WorkspaceState, path: str) -> None:
         write_extensions(stream, extensions)
 
 
-def read_workspace(path: str, unbinned: bool) -> WorkspaceState:
+def read_workspace(path: str, unbinned: bool) -> tuple[dict[str, Any], Factors]:
+    """The fields of a `WorkspaceState`, and its factorised matrix."""
     with reading(path) as hdus:
         primary = hdus["WSP_PRIMARY"]
         sizes = {name: int(primary.header[name.upper()]) for name in _SIZES}
         size, ncls = sizes["lmax"] + 1, sizes["ncls"]
         factors = Factors(hdus["MCM_BINNED"].data.astype(float), hdus["MCM_PERM"].data.astype(int))
         norm_type = primary.header.get("NORM_TYPE", MASTER)
-        state = WorkspaceState(
+        fields = dict(
             **sizes,
             norm_type=norm_type,
             w2=float(factors.lu[0, 0]) if norm_type == FKP else 0.0,
@@ -47,8 +48,7 @@ def read_workspace(path: str, unbinned: bool) -> WorkspaceState:
             bins=_read_bins(hdus),
             coupling=compress(primary.section, size, ncls) if unbinned else None,
         )
-    state.factors = factors
-    return state
+    return fields, factors
 
 
 def _table(name: str, **columns: Array) -> Any:
