@@ -16,6 +16,10 @@ ROOT = Path(__file__).parent.parent
 CONTRACT = 1e-12
 #: Against a host or another route, as a fraction of the largest element.
 AGREEMENT = 1e-12
+#: Harmonic coefficients against a host's, as a fraction of the largest.
+COEFFICIENTS = 2e-13
+#: A bound wider than this would let a wrong formula through.
+WIDEST_BOUND = 1e-6
 #: Two roundings to float32, as a fraction of the largest element.
 FLOAT32 = 2.0**-23
 
@@ -29,6 +33,7 @@ def need(module):
 
 def assert_agrees(ours, theirs, tolerance=AGREEMENT, condition=1.0):
     """`condition` is the condition number of a matrix that was inverted on the way."""
+    assert tolerance * condition <= WIDEST_BOUND, "the bound is too wide to mean anything"
     ours, theirs = np.asarray(ours), np.asarray(theirs)
     assert ours.shape == theirs.shape
     assert np.array_equal(np.isnan(ours), np.isnan(theirs))

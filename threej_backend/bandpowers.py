@@ -1,5 +1,8 @@
 """MASTER bandpowers (Hivon et al. 2002), made without the unbinned matrix."""
 
+import functools
+import itertools
+import warnings
 from typing import Any
 
 import numpy as np
@@ -7,9 +10,13 @@ from numpy.typing import ArrayLike
 
 from ._maths.spin_blocks import mixing_blocks
 from ._support.arrays import Floats
-from ._support.checks import finite_array, spectrum_to, whole_number
-from .binned import binned_kernel
+from ._support.checks import finite_array, known_options, spectrum_to, whole_number
+from ._support.resources import require_memory
+from .binned import KERNEL_OPTIONS, binned_kernel
 from .bins import bin_weights, check_edges, unbin_weights
+from .decoupling import ConditionWarning, Factorisation, masks_overlap
+
+_WORST_STORED_CONDITION = 1e5
 
 
 class Bandpowers:
@@ -32,6 +39,8 @@ class Bandpowers:
         ``"cl"``, or ``"dl"`` for bandpowers of l(l+1) C_l / 2π.
     beam, other_beam
         The b_l of each field from l = 0, pixel window included. `other_beam` defaults to `beam`.
+    purify_e, purify_b
+        Whether the spin-2 fields' E or B is purified, or a pair to say so for each field.
     options
         `l_cut`, `method`, `device`, `threads` and `progress`, as for `coupling_kernel`.
 
@@ -39,6 +48,12 @@ class Bandpowers:
     ----------
     matrix
         M, of shape ``(n·bins, n·bins)``, with the bins of each spectrum together.
+    inverse, condition
+        M⁻¹, and M's condition number. If that leaves few digits, there is a `ConditionWarning`.
+    spectra
+        The names of the n spectra, as `gaussian_covariance` takes them.
+    weights
+        P, as a sparse matrix.
     windows
         M⁻¹ P K B, of shape ``(n, bins, n, lmax+1)``. It takes the true C_l to the mean bandpowers.
     ells
@@ -61,8 +76,11 @@ class Bandpowers:
         weighting: str = "cl",
         beam: ArrayLike | None = None,
         other_beam: ArrayLike | None = None,
+        purify_e: bool | tuple[bool, bool] = False,
+        purify_b: bool | tuple[bool, bool] = False,
         **options: Any,
     ) -> None:
+        known_options("Bandpowers", options, *KERNEL_OPTIONS, "l_cut", "dtype", "out")
         if finite_array("wl", wl).ndim != 1:
             raise ValueError(f"wl must be one spectrum, not an array of shape {np.shape(wl)}")
         if np.shape(spins) != (2,):
@@ -74,28 +92,51 @@ class Bandpowers:
                 f"the first bin ends at l = {self.edges[1] - 1}, and a spin-{max(self.spins)} "
                 f"field has no power below l = {max(self.spins)}"
             )
-        self.weights = bin_weights(edges, lmax, weighting=weighting)
-        self.lmax = self.weights.shape[1] - 1
+        blocks = mixing_blocks(self.spins, _purified(self.spins, purify_e, purify_b))
+        self._count = count = len(self.spectra)
+        bins = len(self.edges) - 1
+        size = int(self.edges[-1]) if lmax is None else whole_number("lmax", lmax) + 1
+        require_memory(
+            8 * bins * (count**2 * (2 * bins + size) + (len(blocks) + 1) * size),
+            "use wider bins, or a lower lmax",
+            f"an estimator of {count} × {bins:,} bandpowers",
+        )
+        self.weights = bin_weights(self.edges, lmax, weighting=weighting)
+        self.lmax = size - 1
         self.ells = (self.edges[:-1] + self.edges[1:] - 1) / 2
-        spread = unbin_weights(edges, lmax, weighting=weighting)
-        columns = (2 * np.arange(self.lmax + 1) + 1) * _beams(beam, other_beam, self.lmax)
-
-        blocks = mixing_blocks(*self.spins)
-        coupled = binned_kernel(wl, self.lmax, list(blocks), rows=self.weights, **options) * columns
-        pairs = list(zip(blocks.values(), coupled, strict=True))
-        self.matrix: Floats = np.sum([np.kron(block, k @ spread.T) for block, k in pairs], axis=0)
-        try:
-            self.inverse: Floats = np.linalg.inv(self.matrix)
-        except np.linalg.LinAlgError:
+        spread = unbin_weights(self.edges, lmax, weighting=weighting)
+        columns = (2 * np.arange(size) + 1) * _beams(beam, other_beam, self.lmax)
+        if not masks_overlap(wl):
             raise ValueError(
-                "the binned coupling matrix is singular: the masks do not overlap, "
-                "or a beam vanishes over a whole bin"
-            ) from None
-        self._count = count = len(pairs[0][0])
-        inverse = self.inverse.reshape(count, -1, count, len(self.ells))
-        self.windows: Floats = np.zeros((count, len(self.ells), count, self.lmax + 1))
-        for block, kernel in pairs:
-            self.windows += np.einsum("xbyc,yz->xbzc", inverse, block) @ kernel
+                "the binned coupling matrix is singular: the masks do not overlap, or one is empty"
+            )
+
+        kernels = binned_kernel(wl, self.lmax, list(blocks), rows=self.weights, **options)
+        matrix = np.zeros((count, bins, count, bins))
+        # Transposed, which lets LAPACK solve in place.
+        coupled = np.zeros((count, size, count, bins))
+        for block, kernel in zip(blocks.values(), kernels, strict=True):
+            rows = (kernel * columns).T
+            for i, j in np.argwhere(block):
+                np.multiply(rows, block[i, j], out=coupled[j, :, i])
+                matrix[i, :, j] = block[i, j] * (spread @ rows).T
+        self.matrix: Floats = matrix.reshape(count * bins, -1)
+        windows = self._factors.solve(coupled.reshape(count * size, -1).T, overwrite=True)
+        self.windows: Floats = windows.reshape(count, bins, count, size)
+        ConditionWarning.check(self.condition)
+
+    @property
+    def spectra(self) -> list[str]:
+        fields = ("EB" if spin else "T" for spin in self.spins)
+        return ["".join(pair) for pair in itertools.product(*fields)]
+
+    @property
+    def condition(self) -> float:
+        return self._factors.condition
+
+    @functools.cached_property
+    def inverse(self) -> Floats:
+        return self._factors.inverse()
 
     def decouple(self, pseudo_cl: ArrayLike) -> Floats:
         """Bandpowers ``(..., n, bins)`` from pseudo-spectra ``(..., n, l)`` that start at l = 0.
@@ -104,15 +145,76 @@ class Bandpowers:
         """
         spectra = self._spectra("pseudo_cl", pseudo_cl)
         binned = spectra.reshape(-1, self.lmax + 1) @ self.weights.T
-        bandpowers = binned.reshape(-1, len(self.inverse)) @ self.inverse.T
+        bandpowers = self._factors.solve(binned.reshape(-1, len(self.matrix)).T).T
         return bandpowers.reshape(*spectra.shape[:-1], -1)
+
+    def decouple_covariance(
+        self, covariance: ArrayLike, other: "Bandpowers | None" = None
+    ) -> Floats:
+        """The covariance of these bandpowers with those of `other`, by default themselves.
+
+        `covariance` is that of the pseudo-spectra, as from `gaussian_covariance`: its shape is
+        ``([n], rows, [n'], columns)``, and each side is by l or binned with its `weights`. The
+        result has the same axes, with bins on both sides. An axis of one spectrum may be left out.
+        """
+        other = self if other is None else other
+        if not isinstance(other, Bandpowers):
+            raise TypeError(f"other must be a Bandpowers, not {type(other).__name__}")
+        given = finite_array("covariance", covariance)
+        counts = self._count, other._count
+        layouts = [
+            (left, right)
+            for left in ((counts[0],), ())[: 1 + (counts[0] == 1)]
+            for right in ((counts[1],), ())[: 1 + (counts[1] == 1)]
+            if given.ndim == len(left + right) + 2
+            and given.shape[: len(left)] + given.shape[len(left) + 1 : -1] == left + right
+        ]
+        if not layouts:
+            raise ValueError(
+                f"covariance has shape {given.shape}, and must be ({counts[0]}, rows, {counts[1]}, "
+                f"columns), for {', '.join(self.spectra)} against {', '.join(other.spectra)}"
+            )
+        left, right = layouts[0]
+        result = given.reshape(counts[0], -1, counts[1], given.shape[-1])
+        for side in self, other:
+            result = side._decoupled_rows(result).transpose(2, 3, 0, 1)
+        return result.reshape(*left, len(self.ells), *right, len(other.ells))
 
     def predict(self, cl: ArrayLike) -> Floats:
         """The mean bandpowers of a sky whose spectra are `cl`. Shapes are as for `decouple`."""
         spectra = self._spectra("cl", cl)
-        windows = self.windows.reshape(len(self.inverse), -1)
+        windows = self.windows.reshape(len(self.matrix), -1)
         bandpowers = spectra.reshape(-1, windows.shape[1]) @ windows.T
         return bandpowers.reshape(*spectra.shape[:-1], -1)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "_factors" not in state:  # From version 0.1, whose inverse lost twice the digits.
+            del self.inverse
+            if self.condition > _WORST_STORED_CONDITION:
+                warnings.warn(
+                    "these Bandpowers were stored by version 0.1, and their matrix is "
+                    "ill-conditioned, so `windows` and `predict` have lost digits: make them again",
+                    ConditionWarning,
+                    stacklevel=2,
+                )
+
+    @functools.cached_property
+    def _factors(self) -> Factorisation:
+        return Factorisation(self.matrix)
+
+    def _decoupled_rows(self, covariance: Floats) -> Floats:
+        length, bins, rest = covariance.shape[1], len(self.ells), covariance.shape[2:]
+        if length != bins:
+            if length <= self.lmax:
+                raise ValueError(
+                    f"covariance has a side of length {length}, which is neither the {bins} bins "
+                    f"nor the multipoles up to l = {self.lmax}"
+                )
+            by_l = covariance[:, : self.lmax + 1]
+            covariance = np.array([self.weights @ each.reshape(len(each), -1) for each in by_l])
+        solved = self._factors.solve(covariance.reshape(len(self.matrix), -1))
+        return solved.reshape(self._count, bins, *rest)
 
     def _spectra(self, name: str, values: ArrayLike) -> Floats:
         spectra = spectrum_to(name, values, self.lmax)
@@ -122,6 +224,19 @@ class Bandpowers:
                 f"{self._count} spectra on its second last axis"
             )
         return spectra
+
+
+def _purified(spins: tuple[int, int], purify_e: Any, purify_b: Any) -> list[list[bool]]:
+    """For each field, whether its E and its B are."""
+    flags = []
+    for name, given in ("purify_e", purify_e), ("purify_b", purify_b):
+        if np.shape(given) not in ((), (2,)) or np.asarray(given).dtype.kind not in "bi":
+            raise ValueError(f"{name} must be True, False or a pair of them, not {given!r}")
+        has_spin_2 = np.equal(spins, 2)
+        flags.append(np.logical_and(given, has_spin_2))
+        if flags[-1].sum() < np.count_nonzero(given):
+            raise ValueError(f"{name} needs a field of spin 2, and the spins are {spins}")
+    return np.transpose(flags).tolist()
 
 
 def _beams(beam: ArrayLike | None, other_beam: ArrayLike | None, lmax: int) -> Floats:

@@ -10,11 +10,15 @@ from ._engine.layout import allocate
 from ._engine.request import check_request
 from ._engine.weights import Binning, check_weights
 from ._support.arrays import Array
-from ._support.checks import matrix_shape, whole_number
+from ._support.checks import known_options, matrix_shape, whole_number
 from ._support.progress import Report
+from ._support.resources import require_memory
 from .bins import bin_weights
 from .dense import dense_result
 from .kinds import KindLike
+
+#: What every function that is built on `binned_kernel` hands on to it.
+KERNEL_OPTIONS = ("method", "device", "threads", "progress")
 
 
 def binned_kernel(
@@ -81,5 +85,9 @@ def block_averaged_kernel(
     (3, 3)
     """
     block = whole_number("block", block, minimum=1)
-    rows, cols = (bin_weights([*range(0, size, block), size]) for size in matrix_shape(lmax))
+    known_options("block_averaged_kernel", options, *KERNEL_OPTIONS, "l_cut", "dtype", "out")
+    shape = matrix_shape(lmax)
+    if options.get("out") is None:
+        require_memory(4 * (shape[0] // block) * (shape[1] // block), "use larger blocks")
+    rows, cols = (bin_weights(np.append(np.arange(0, size, block), size)) for size in shape)
     return binned_kernel(wl, lmax, kind, rows=rows, cols=cols, **options)

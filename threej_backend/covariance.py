@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from ._sphere.spectra import cross_spectrum
 from ._support.arrays import Array, Floats
 from ._support.checks import matrix_shape, whole_number
 from .binned import binned_kernel
 from .kinds import KindLike
 from .masks import (
     check_mask,
-    cross_spectrum,
     mask_band_limit,
     same_mask,
     same_pixels,
@@ -49,11 +49,13 @@ def covariance_spectra(
     @functools.cache
     def product_alm(first: int, second: int) -> Array:
         # An iterated transform depends a little on where it stops, so l_cut must not move that.
-        product = distinct[first] * distinct[second]
+        product = np.multiply(distinct[first], distinct[second], dtype=np.float64)
         return transform(product, min(needed, limit), iterations, threads)
 
     alms = [[product_alm(*sorted((labels[i], labels[j]))) for i, j in pair] for pair in PAIRINGS]
-    return np.array([cross_spectrum(*pair)[: wanted + 1] for pair in alms])
+    return np.array(
+        [cross_spectrum(pair[0], pair[1], min(needed, limit))[: wanted + 1] for pair in alms]
+    )
 
 
 def covariance_kernel(

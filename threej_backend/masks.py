@@ -1,22 +1,34 @@
-"""From masks on the sphere to their spectra. HEALPix needs healpy, and CAR pixell."""
+"""From masks on the sphere to their spectra."""
 
-import contextlib
-import importlib.util
-import math
 import warnings
 from typing import Any
 
 import numpy as np
 
+from ._sphere import car
+from ._sphere.pixels import blocks, finite_pixels, healpix_nside, in_ring_order, is_car
+from ._sphere.spectra import cross_spectrum
 from ._support.arrays import Array, Floats
-from ._support.checks import finite_array, real_array, whole_number
+from ._support.checks import thread_count, whole_number
 from ._support.optional import require
+from ._support.progress import Report, reporter
+from .caching import cache
+from .transforms import map_to_alm
 
-_UNSEEN = -1.6375e30
+#: The share of a row of K that may be lost to a mask's band limit without a warning.
+_MOST_LOST = 0.02
 
 
-class CoarseMaskWarning(UserWarning):
+class MaskWarning(UserWarning):
+    """A mask is empty, or is unlikely to give the coupling that is wanted."""
+
+
+class CoarseMaskWarning(MaskWarning):
     """A mask's pixels cannot resolve the multipoles that were asked for."""
+
+
+class RoughMaskWarning(MaskWarning):
+    """A mask has so much power at its band limit that dropping the rest biases bandpowers."""
 
 
 def mask_spectrum(
@@ -26,7 +38,9 @@ def mask_spectrum(
     lmax: int,
     nest: bool = False,
     iterations: int = 3,
+    pixel_sum: bool = False,
     threads: int | None = None,
+    progress: bool | Report = False,
 ) -> Floats:
     """W_l = Σ_m w_lm w'*_lm / (2l+1) for l ≤ lmax, of one mask or of a pair.
 
@@ -41,40 +55,64 @@ def mask_spectrum(
     nest
         Whether HEALPix maps are in NESTED order.
     iterations
-        Of the harmonic transform. healpy, pspy and NaMaster also default to 3.
-    threads
-        At most this many. healpy heeds it only where threadpoolctl is installed.
+        Of `map_to_alm`. healpy, pspy and NaMaster also default to 3.
+    pixel_sum
+        Sum over the pixels with no iterations, at every l, past the band limit too. If the data's
+        spectra are also made with no iterations, W_l to 2L then gives their mean exactly, however
+        rough the mask is.
+    threads, progress
+        As for `coupling_kernel`.
     """
     lmax = whole_number("lmax", lmax)
     masks = [check_mask("mask", mask, nest)]
     if other is not None and other is not mask:
         masks.append(check_mask("other", other, nest))
-    limit = min(map(mask_band_limit, masks))
+    limit = lmax if pixel_sum else min(map(mask_band_limit, masks))
     warn_if_coarse(lmax, limit)
-    wl = checked_spectrum(masks, min(lmax, limit), iterations, threads)
+    wl = checked_spectrum(
+        masks, min(lmax, limit), 0 if pixel_sum else iterations, threads, progress
+    )
+    if lmax >= limit and not pixel_sum:
+        # A spectrum that stops at the band limit is, by custom, for a kernel that does so too.
+        warn_if_rough(wl, limit if lmax == limit else lmax // 2, "pixel_sum=True")
     return np.pad(wl, (0, lmax + 1 - len(wl)))
 
 
-def checked_spectrum(masks: list[Any], lmax: int, iterations: int, threads: int | None) -> Floats:
-    """W_l of one or two masks that `check_mask` returned, and that resolve `lmax`."""
+def checked_spectrum(
+    masks: list[Any], lmax: int, iterations: int, threads: int | None, progress: bool | Report
+) -> Floats:
+    """W_l of one or two masks that `check_mask` returned."""
     distinct = masks[:1] if same_mask(masks[0], masks[-1]) else masks
-    alms = [transform(mask, lmax, iterations, threads) for mask in distinct]
-    return cross_spectrum(alms[0], alms[-1])
+    report = reporter(progress, "transform")
+    alms: list[Array] = []
+
+    def report_part(fraction: float) -> None:
+        if report and fraction < 1:
+            report((len(alms) + fraction) / len(distinct))
+
+    for mask in distinct:
+        alms.append(transform(mask, lmax, iterations, threads, report_part))
+    if report:
+        report(1.0)
+    if not all(alm.any() for alm in alms):
+        warnings.warn("the mask is empty, so its coupling is zero", MaskWarning, stacklevel=3)
+    elif len(distinct) == 2 and same_pixels(*distinct) and not _overlap(*distinct):
+        warnings.warn(
+            "the masks do not overlap, so their coupling cannot be inverted",
+            MaskWarning,
+            stacklevel=3,
+        )
+    return cross_spectrum(alms[0], alms[-1], lmax)
 
 
 def mask_band_limit(mask: Any) -> int:
     """The last multipole that a mask's pixels resolve: 3·nside − 1, or 180° over a CAR pixel."""
-    if _is_car(mask):
-        return max(math.floor(180 / np.abs(mask.wcs.wcs.cdelt).max() + 1e-6) - 1, 0)
+    if is_car(mask):
+        return car.band_limit(mask.wcs)
     nside = healpix_nside(np.shape(mask))
     if nside is None:
         raise ValueError(f"mask has shape {np.shape(mask)}, and is not a HEALPix or CAR map")
     return 3 * nside - 1
-
-
-def healpix_nside(shape: tuple[int, ...]) -> int | None:
-    nside = math.isqrt(shape[0] // 12) if len(shape) == 1 else 0
-    return nside if nside and 12 * nside**2 == shape[0] else None
 
 
 def warn_if_coarse(lmax: int, limit: int) -> None:
@@ -87,58 +125,75 @@ def warn_if_coarse(lmax: int, limit: int) -> None:
         )
 
 
+def lost_share(wl: Floats, lmax: int) -> float:
+    """Roughly what the last row of K loses because W_l stops, if it would have gone on flat.
+
+    Multipole c couples a = lmax to b ≤ lmax in a fraction arccos(c/2a)/π of all directions.
+    """
+    c = np.arange(2 * lmax + 1)
+    modes = (2 * c + 1) * np.arccos(c / max(2 * lmax, 1))
+    if len(wl) >= len(c):
+        return 0.0
+    lost = abs(wl[-1 - len(wl) // 20 :].mean()) * modes[len(wl) :].sum()
+    return float(lost / (lost + abs(wl @ modes[: len(wl)]))) if lost else 0.0
+
+
+def warn_if_rough(wl: Floats, lmax: int, remedy: str) -> None:
+    """For a spectrum that stops at its mask's band limit, and a kernel up to `lmax`."""
+    lmax = min(lmax, len(wl) - 1)
+    if (share := lost_share(wl, lmax)) > _MOST_LOST:
+        warnings.warn(
+            f"the mask is rough: W_l is still large where its pixels stop, at l = {len(wl) - 1}, "
+            f"so the coupling at l = {lmax} lacks about {share:.0%}, and bandpowers will be "
+            f"biased. Make the data's spectra with no iterations and pass {remedy}, "
+            f"or keep to l ≤ {(len(wl) - 1) // 2}",
+            RoughMaskWarning,
+            stacklevel=3,
+        )
+
+
 def check_mask(name: str, mask: Any, nest: bool) -> Any:
-    """Return a float64 copy of a map, in RING order, with zeros where it is unobserved."""
-    values = real_array(name, np.ma.filled(mask, 0) if np.ma.isMaskedArray(mask) else mask)
-    # float32 files hold UNSEEN rounded.
-    values = finite_array(name, np.where(np.abs(values / _UNSEEN - 1) < 1e-5, 0.0, values))
-    if _is_car(mask):
+    """Return a map in RING order, with zeros where it is unobserved. It may be the caller's own."""
+    values = finite_pixels(name, mask)
+    if is_car(mask):
         if values.ndim != 2:
             raise ValueError(f"{name} has shape {values.shape}: pass one 2-D CAR map")
+        car.on_the_sphere(name, values[None], mask.wcs)
         return require("pixell.enmap", "A CAR mask", "maps").ndmap(values, mask.wcs)
-    nside = healpix_nside(values.shape)
-    if nside is None:
+    if healpix_nside(values.shape) is None:
         raise ValueError(
             f"{name} has shape {values.shape}, so it is neither a HEALPix map (12·nside² pixels) "
             "nor a pixell CAR map (which carries a wcs)"
         )
-    if nest and nside & (nside - 1):
-        raise ValueError(f"{name} has nside {nside}, and NESTED order needs a power of two")
-    return _healpy().reorder(values, n2r=True) if nest else values
+    return in_ring_order(name, values) if nest else values
 
 
 def same_pixels(first: Any, second: Any) -> bool:
-    if first.shape != second.shape or not _is_car(first):
+    if first.shape != second.shape or not is_car(first):
         return bool(first.shape == second.shape)
     return bool(require("pixell.wcsutils", "A CAR mask", "maps").equal(first.wcs, second.wcs))
 
 
 def same_mask(first: Any, second: Any) -> bool:
-    return first is second or (same_pixels(first, second) and np.array_equal(first, second))
+    if first is second:
+        return True
+    return same_pixels(first, second) and all(map(np.array_equal, *_blocks(first, second)))
 
 
-def transform(mask: Any, lmax: int, iterations: int, threads: int | None) -> Array:
-    """The harmonic coefficients of a checked mask, in healpy's order."""
-    iterations = whole_number("iterations", iterations)
-    threads = None if threads is None else whole_number("threads", threads, minimum=1)
-    if _is_car(mask):
-        curvedsky = require("pixell.curvedsky", "A CAR mask", "maps")
-        return curvedsky.map2alm(mask, lmax=lmax, spin=0, niter=iterations, nthread=threads)
-    healpy = _healpy()
-    with contextlib.ExitStack() as limits:
-        if threads and importlib.util.find_spec("threadpoolctl"):
-            threadpoolctl = importlib.import_module("threadpoolctl")
-            limits.enter_context(threadpoolctl.threadpool_limits(threads, user_api="openmp"))
-        return healpy.map2alm(mask, lmax=lmax, iter=iterations)
+def transform(
+    mask: Any, lmax: int, iterations: int, threads: int | None, progress: bool | Report = False
+) -> Array:
+    """The harmonic coefficients of a checked mask or product of masks. They are read-only."""
+    iterations, threads = whole_number("iterations", iterations), thread_count(threads)
+    return cache.fetch(
+        cache.key(mask, lmax, iterations),
+        lambda: map_to_alm(mask, lmax, iterations=iterations, threads=threads, progress=progress),
+    )
 
 
-def cross_spectrum(alm: Array, other: Array) -> Floats:
-    return _healpy().alm2cl(alm, other)
+def _overlap(first: Any, second: Any) -> bool:
+    return any(np.logical_and(*pair).any() for pair in zip(*_blocks(first, second), strict=True))
 
 
-def _is_car(mask: Any) -> bool:
-    return hasattr(mask, "wcs")
-
-
-def _healpy() -> Any:
-    return require("healpy", "A mask's spectrum", "maps")
+def _blocks(*masks: Any) -> list[Any]:
+    return [blocks(np.asarray(mask)) for mask in masks]

@@ -62,3 +62,36 @@ def test_a_mask_that_is_too_coarse():
 def test_bad_masks(mask, cause):
     with pytest.raises((ValueError, TypeError), match=f"other.*{cause}"):
         tb.mask_spectrum(MASK, mask, lmax=3)
+
+
+def rough_mask(nside):
+    return (survey_mask(nside) > 0) * np.random.default_rng(0).poisson(0.7, 12 * nside**2)
+
+
+def test_the_pixel_sum_is_exact_for_a_rough_mask():
+    """The truth is the mean pseudo-spectrum of one multipole, summed over a basis of skies."""
+    mask, lmax, l = rough_mask(8), 23, 20
+    truth = np.zeros((3, lmax + 1))
+    for m, phase in [(0, 1.0)] + [(m, p * 0.5**0.5) for m in range(1, l + 1) for p in (1, 1j)]:
+        alm = np.zeros((3, healpy.Alm.getsize(lmax)), complex)
+        alm[:2, healpy.Alm.getidx(lmax, l, m)] = phase
+        truth += healpy.anafast(mask * healpy.alm2map(alm, 8), lmax=lmax, iter=0)[:3]
+    kinds = ["TT", "EE", "EB"]
+    exact = tb.mask_spectrum(mask, lmax=2 * lmax, pixel_sum=True)
+    assert_agrees(tb.coupling_matrix(exact, lmax, kinds)[:, :, l], truth)
+    with pytest.warns(tb.RoughMaskWarning, match="pixel_sum=True"):
+        default = tb.mask_spectrum(mask, lmax=lmax, iterations=0)
+    assert tb.coupling_matrix(default, lmax)[:, l].sum() < 0.9 * truth[0].sum()
+
+
+@pytest.mark.filterwarnings("error")
+def test_no_warning_where_nothing_is_lost():
+    tb.mask_spectrum(rough_mask(32), lmax=90)
+    tb.mask_spectrum(MASK > 0, OTHER, lmax=95)
+
+
+def test_masks_with_nothing_in_common():
+    with pytest.warns(tb.MaskWarning, match="is empty"):
+        assert not tb.mask_spectrum(0 * MASK, lmax=9).any()
+    with pytest.warns(tb.MaskWarning, match="do not overlap"):
+        tb.mask_spectrum(MASK, MASK == 0, lmax=9)

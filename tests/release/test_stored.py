@@ -69,6 +69,15 @@ def test_a_half_finished_batch_resumes():
         assert_same_archive(f"batch/{name}.npz", f"{name}.npz")
 
 
+def test_an_item_that_the_release_misread_is_made_again():
+    need("healpy")
+    with np.load("batch/wl.npz") as stored:
+        shifted = {**stored, "wl": np.roll(stored["wl"], 1)}
+    np.savez("batch/wl.npz", **shifted)
+    assert tb.run_batch("list.txt", "batch", 11, ["TT", "EE"]).skipped == ["mask"]
+    assert np.array_equal(np.load("batch/wl.npz")["wl"], WL)
+
+
 def test_a_pickled_kind():
     assert unpickle("kind") == tb.Kind(-2, 1, "odd", row_spins=(2, 0))
 

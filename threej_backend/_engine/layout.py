@@ -46,7 +46,8 @@ def storage_type(dtype: DTypeLike) -> np.dtype[Any]:
 def allocate(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> Array:
     """Return zeros, if they fit in memory."""
     storage = storage_type(dtype)
-    require_memory(math.prod(shape) * storage.itemsize)
+    advice = "store it as float32, ask for a binned or banded kernel, or pass a memory map as out"
+    require_memory(math.prod(shape) * storage.itemsize, advice)
     return np.zeros(shape, storage)
 
 

@@ -5,9 +5,8 @@ from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
-from .._support.checks import finite_array, matrix_shape, one_of, whole_number
-from .._support.progress import ProgressBar, Report
-from .._support.resources import default_threads
+from .._support.checks import finite_array, matrix_shape, one_of, thread_count, whole_number
+from .._support.progress import Report, reporter
 from ..kinds import Kind, KindLike, parse_kinds
 from .spectrum import Spectrum, prepare_spectrum
 from .sweeps import Sweep, plan_sweeps
@@ -69,8 +68,6 @@ def check_request(
         shape=shape,
         method=one_of("method", method, METHODS),
         device=one_of("device", device, DEVICES),
-        threads=whole_number(
-            "threads", default_threads() if threads is None else threads, minimum=1
-        ),
-        report=progress if callable(progress) else ProgressBar() if progress else None,
+        threads=thread_count(threads),
+        report=reporter(progress),
     )

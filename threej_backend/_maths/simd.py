@@ -25,7 +25,7 @@ from .fused import fma
 
 LANES = 8
 
-_DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
+DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 _INT32 = ir.IntType(32)
 
 
@@ -43,23 +43,26 @@ vector = VectorType()
 @register_model(VectorType)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _DOUBLES)
+        super().__init__(manager, numba_type, DOUBLES)
 
 
 def _shuffle(builder: Any, first: Any, second: Any, lanes: list[int]) -> Any:
     return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INT32, LANES), lanes))
 
 
-@lower_cast(types.Number, VectorType)
-def _broadcast(context: Any, builder: Any, from_type: Any, to_type: Any, value: Any) -> Any:
-    scalar = context.cast(builder, value, from_type, types.float64)
-    first_lane = builder.insert_element(_DOUBLES(ir.Undefined), scalar, _INT32(0))
+def broadcast(builder: Any, scalar: Any) -> Any:
+    first_lane = builder.insert_element(DOUBLES(ir.Undefined), scalar, _INT32(0))
     return _shuffle(builder, first_lane, first_lane, [0] * LANES)
 
 
-def _llvm_call(name: str) -> Callable[..., Any]:
+@lower_cast(types.Number, VectorType)
+def _from_number(context: Any, builder: Any, from_type: Any, to_type: Any, value: Any) -> Any:
+    return broadcast(builder, context.cast(builder, value, from_type, types.float64))
+
+
+def llvm_call(name: str) -> Callable[..., Any]:
     def emit(builder: Any, *operands: Any) -> Any:
-        prototype = ir.FunctionType(_DOUBLES, [_DOUBLES] * len(operands))
+        prototype = ir.FunctionType(DOUBLES, [DOUBLES] * len(operands))
         function = cgutils.get_or_insert_function(builder.module, prototype, f"llvm.{name}.v8f64")
         return builder.call(function, operands)
 
@@ -90,9 +93,10 @@ _define(operator.sub, 2, ir.IRBuilder.fsub)
 _define(operator.mul, 2, ir.IRBuilder.fmul)
 _define(operator.truediv, 2, ir.IRBuilder.fdiv)
 _define(operator.neg, 1, ir.IRBuilder.fneg)
-_define(abs, 1, _llvm_call("fabs"))
-_define(math.sqrt, 1, _llvm_call("sqrt"))
-_define(fma, 3, _llvm_call("fma"))
+_define(abs, 1, llvm_call("fabs"))
+_define(math.sqrt, 1, llvm_call("sqrt"))
+_define(math.floor, 1, llvm_call("floor"))
+_define(fma, 3, llvm_call("fma"))
 
 
 @intrinsic
@@ -104,7 +108,7 @@ def splat(typing_context: Any, value: Any) -> Any:
 @intrinsic
 def ramp(typing_context: Any, first: Any) -> Any:
     """first, first + 1, ... first + 7."""
-    steps = _DOUBLES([float(lane) for lane in range(LANES)])
+    steps = DOUBLES([float(lane) for lane in range(LANES)])
     return vector(vector), lambda context, builder, signature, args: builder.fadd(args[0], steps)
 
 
@@ -118,7 +122,7 @@ def where_less(typing_context: Any, left: Any, right: Any, chosen: Any, otherwis
     return vector(vector, vector, vector, vector), generate
 
 
-def _pointer(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
+def pointer_into(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
     if isinstance(array_type, types.Array):
         array = context.make_array(array_type)(context, builder, array).data
     return builder.gep(array, [index])
@@ -129,8 +133,8 @@ def load(typing_context: Any, array: Any, index: Any) -> Any:
     """Eight doubles from `index` on, counted flat from the start of a contiguous array."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        pointer = _pointer(context, builder, array, *args)
-        return builder.load(builder.bitcast(pointer, _DOUBLES.as_pointer()), align=8)
+        pointer = pointer_into(context, builder, array, *args)
+        return builder.load(builder.bitcast(pointer, DOUBLES.as_pointer()), align=8)
 
     return vector(array, types.int64), generate
 
@@ -143,7 +147,7 @@ def store(typing_context: Any, array: Any, index: Any, value: Any) -> Any:
         lanes = args[2]
         if array.dtype == types.float32:
             lanes = builder.fptrunc(lanes, ir.VectorType(ir.FloatType(), LANES))
-        pointer = _pointer(context, builder, array, *args[:2])
+        pointer = pointer_into(context, builder, array, *args[:2])
         builder.store(lanes, builder.bitcast(pointer, lanes.type.as_pointer()), align=4)
 
     return types.void(array, types.int64, vector), generate
@@ -157,8 +161,8 @@ def load_transposed(typing_context: Any, array: Any, index: Any, stride: Any) ->
         rows = []
         for row in range(LANES):
             start = builder.add(args[1], builder.mul(args[2], args[2].type(row)))
-            pointer = _pointer(context, builder, array, args[0], start)
-            rows.append(builder.load(builder.bitcast(pointer, _DOUBLES.as_pointer()), align=8))
+            pointer = pointer_into(context, builder, array, args[0], start)
+            rows.append(builder.load(builder.bitcast(pointer, DOUBLES.as_pointer()), align=8))
         for bit in (1, 2, 4):  # Each round swaps one bit of the row with that bit of the lane.
             low = [LANES + lane - bit if lane & bit else lane for lane in range(LANES)]
             high = [LANES + lane if lane & bit else lane + bit for lane in range(LANES)]
@@ -174,7 +178,7 @@ def load_transposed(typing_context: Any, array: Any, index: Any, stride: Any) ->
 @intrinsic
 def prefetch_for_writing(typing_context: Any, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        pointer = builder.bitcast(_pointer(context, builder, array, *args), cgutils.voidptr_t)
+        pointer = builder.bitcast(pointer_into(context, builder, array, *args), cgutils.voidptr_t)
         prototype = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT32, _INT32, _INT32])
         function = cgutils.get_or_insert_function(builder.module, prototype, "llvm.prefetch.p0")
         builder.call(function, [pointer, _INT32(1), _INT32(3), _INT32(1)])

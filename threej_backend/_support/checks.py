@@ -6,7 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Floats, Integers
+from .arrays import Array, Floats, Integers
+from .resources import default_threads, require_memory
+
+# Of tables and work space, whatever the result is.
+_BYTES_PER_MULTIPOLE = 200
 
 
 def whole_number(name: str, value: Any, *, minimum: int | None = 0) -> int:
@@ -31,6 +35,11 @@ def one_of(name: str, value: Any, choices: Collection[str]) -> str:
 
 def real_array(name: str, values: Any) -> Floats:
     """Return `values` as float64 with at least one axis. It may be the caller's own array."""
+    return number_array(name, values).astype(np.float64, copy=False)
+
+
+def number_array(name: str, values: Any) -> Array:
+    """As `real_array`, but in the type that it has."""
     try:
         array = np.asarray(values)
     except ValueError:
@@ -43,7 +52,7 @@ def real_array(name: str, values: Any) -> Floats:
         raise ValueError(f"{name} must be an array, not a single number")
     if array.size == 0:
         raise ValueError(f"{name} is empty")
-    return array.astype(np.float64, copy=False)
+    return array
 
 
 def finite_array(name: str, values: Any) -> Floats:
@@ -82,6 +91,19 @@ def matrix_shape(lmax: Any) -> tuple[int, int]:
     if isinstance(lmax, tuple | list) or (isinstance(lmax, np.ndarray) and lmax.ndim):
         if len(lmax) != 2:
             raise ValueError(f"lmax must be an integer or (rows, columns), not {lmax!r}")
-        return whole_number("lmax", lmax[0]) + 1, whole_number("lmax", lmax[1]) + 1
-    size = whole_number("lmax", lmax) + 1
-    return size, size
+        shape = whole_number("lmax", lmax[0]) + 1, whole_number("lmax", lmax[1]) + 1
+    else:
+        shape = (whole_number("lmax", lmax) + 1,) * 2
+    require_memory(_BYTES_PER_MULTIPOLE * max(shape), "lower lmax", f"lmax {max(shape) - 1:,}")
+    return shape
+
+
+def thread_count(threads: int | None) -> int:
+    return whole_number("threads", default_threads() if threads is None else threads, minimum=1)
+
+
+def known_options(function: str, options: Collection[str], *allowed: str) -> None:
+    """For options that are handed on, so that an error names the function that the user called."""
+    for name in options:
+        if name not in allowed:
+            raise TypeError(f"{function}() got an unexpected keyword argument {name!r}")

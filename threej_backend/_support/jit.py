@@ -1,14 +1,18 @@
 """How kernels are compiled and cached."""
 
+import contextlib
 import functools
 import hashlib
+import pickle
+import sys
 import types
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar
 
 import llvmlite.binding
 import numba
+from numba.core import caching
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -17,6 +21,7 @@ _PACKAGE = Path(__file__).parent.parent
 _COMMAND_LINE = ("cli", "batch", "files")
 # No kernel allocates, so reference counts would only slow the loops.
 _OPTIONS = {"_nrt": False, "error_model": "numpy"}
+_is_quiet = False
 
 
 def inlined(function: Function) -> Function:
@@ -41,10 +46,59 @@ def compile_kernel(function: Callable[..., Any], variant: object = "") -> Callab
     )
     digest = hashlib.sha256(f"{_build_identity()}{variant}".encode()).hexdigest()
     renamed.__qualname__ = f"{function.__name__}_{digest[:12]}"
+    kernel = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(renamed)
     try:
-        return numba.njit(nogil=True, cache=True, **_OPTIONS)(renamed)
+        kernel._cache = _ForgivingCache(renamed)
     except RuntimeError:  # Neither the install nor the user's cache folder is writable.
-        return numba.njit(nogil=True, **_OPTIONS)(renamed)
+        kernel._cache = _NoCache()
+    return kernel
+
+
+@contextlib.contextmanager
+def announcing(is_wanted: bool) -> Iterator[None]:
+    """Turn off, for a while, the line that says that kernels are being compiled."""
+    global _is_quiet
+    before, _is_quiet = _is_quiet, _is_quiet or not is_wanted
+    try:
+        yield
+    finally:
+        _is_quiet = before
+
+
+class _ForgivingCache(caching.FunctionCache):
+    """A full disk or a damaged entry costs a compilation, and no more."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            found = super().load_overload(signature, context)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            found = None
+            with contextlib.suppress(OSError):
+                self.flush()
+        if found is None and not _is_quiet:
+            _say_once("compiling kernels, which takes a few seconds. They will be cached")
+        return found
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        try:
+            super().save_overload(signature, compiled)
+        except OSError as error:
+            cause = error.strerror or error
+            _say_once(f"kernels cannot be cached ({cause}): NUMBA_CACHE_DIR chooses another folder")
+
+
+class _NoCache(caching.NullCache):
+    def load_overload(self, signature: Any, context: Any) -> None:
+        if not _is_quiet:
+            _say_once(
+                "compiling kernels. To have them cached, set NUMBA_CACHE_DIR to a writable folder"
+            )
+
+
+@functools.cache
+def _say_once(message: str) -> None:
+    with contextlib.suppress(OSError):  # The log may be on that same full disk.
+        print(f"threej-backend: {message}", file=sys.stderr, flush=True)
 
 
 def kernel_sources() -> list[Path]:

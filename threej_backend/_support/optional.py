@@ -3,8 +3,8 @@
 import importlib
 from typing import Any
 
-# A FITS mask needs two of these, and asking for one at a time would fail twice.
-_TOGETHER = {"maps": "healpy astropy pixell"}
+# A FITS mask needs several of these, and asking for one at a time would fail twice.
+_TOGETHER = {"maps": "ducc0 healpy astropy pixell"}
 
 
 def require(module: str, purpose: str, extra: str) -> Any:

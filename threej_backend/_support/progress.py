@@ -31,3 +31,20 @@ class ProgressBar:
         end = "\r" if terminal and fraction < 1 else "\n"
         line = f"{self._label} [{bar}] {int(100 * fraction):3d}% {elapsed:.1f} s"
         print(line, end=end, file=sys.stderr, flush=True)
+
+
+def reporter(progress: bool | Report, label: str = "coupling") -> Report | None:
+    """From a user's `progress` argument."""
+    return progress if callable(progress) else ProgressBar(label) if progress else None
+
+
+class Meter:
+    """Reports the share of `total` that is done. The caller reports the end."""
+
+    def __init__(self, report: Report | None, total: float) -> None:
+        self._report, self._total, self._done = report, total, 0.0
+
+    def advance(self, work: float = 1.0) -> None:
+        self._done += work
+        if self._report and self._done < self._total * (1 - 1e-9):
+            self._report(self._done / self._total)

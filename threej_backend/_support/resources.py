@@ -2,11 +2,17 @@
 
 import math
 import os
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
 _CGROUP_ROOT = Path("/sys/fs/cgroup")
 _ALWAYS_AVAILABLE = 16 << 20  # Not worth reading several files for.
+# Open MPI, MPICH and Intel MPI, Cray's two, and SLURM, which writes "16(x3),8".
+_LOCAL_SIZES = (
+    "OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "PMI_LOCAL_SIZE", "PALS_LOCAL_SIZE",
+    "SLURM_STEP_TASKS_PER_NODE",
+)  # fmt: skip
 # The limit, the usage and the reclaimable page cache, in cgroup versions 2 and 1.
 _CGROUP_FILES = (
     ("memory.max", "memory.current", ("inactive_file", "active_file")),
@@ -34,17 +40,23 @@ def default_threads() -> int:
     return threads
 
 
-def require_memory(size: int) -> None:
-    """Raise MemoryError now if an output of `size` bytes would later get the process killed."""
+def ranks_on_node() -> int:
+    """How many processes of this job share the node, as its launcher has it."""
+    stated = (re.findall(r"(?:^|,)(\d+)", os.environ.get(name, "")) for name in _LOCAL_SIZES)
+    return max([1, *map(int, next(filter(None, stated), []))])
+
+
+def require_memory(size: float, advice: str, what: str = "the output") -> None:
+    """Raise MemoryError now if `size` more bytes would later get the process killed."""
     if size > _ALWAYS_AVAILABLE and size > (available := available_memory()):
         raise MemoryError(
-            f"the output needs {size / 1e9:,.2f} GB and {available / 1e9:,.2f} GB are available: "
-            "store it as float32, ask for a binned or banded kernel, or pass a memory map as out"
+            f"{what} needs {size / 1e9:,.2f} GB and {available / 1e9:,.2f} GB are available: "
+            f"{advice}"
         )
 
 
 def available_memory() -> float:
-    """Return the bytes that can still be had, within the machine and every enclosing cgroup."""
+    """Return the bytes that can still be had, within the machine, its cgroups and `ulimit`."""
     meminfo = _read_counters(Path("/proc/meminfo"))
     if "MemAvailable" in meminfo:
         machine: float = 1024 * meminfo["MemAvailable"]
@@ -52,7 +64,19 @@ def available_memory() -> float:
         machine = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     else:
         machine = math.inf
-    return min(machine, cgroup_headroom(_read(Path("/proc/self/cgroup")), _CGROUP_ROOT))
+    cgroups = cgroup_headroom(_read(Path("/proc/self/cgroup")), _CGROUP_ROOT)
+    return min(machine, cgroups, _ulimit_headroom())
+
+
+def _ulimit_headroom() -> float:
+    limits, status = (_read(Path("/proc/self", name)) for name in ("limits", "status"))
+    headroom = math.inf
+    for limit_name, usage_name in ("address space", "VmSize"), ("data size", "VmData"):
+        limit = re.search(rf"Max {limit_name}\s+(\d+)", limits)
+        usage = re.search(rf"{usage_name}:\s*(\d+)", status)
+        if limit and usage:
+            headroom = min(headroom, max(int(limit[1]) - 1024 * int(usage[1]), 0))
+    return headroom
 
 
 def cgroup_headroom(membership: str, root: Path) -> float:

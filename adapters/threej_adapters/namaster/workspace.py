@@ -17,7 +17,7 @@ from .toeplitz import requested
 from .workspace_file import FKP, MASTER, write_workspace
 
 
-class NmtWorkspace(stock.Workspace):  # type: ignore[misc, valid-type]
+class NmtWorkspace(stock.Workspace):
     """See ``pymaster.NmtWorkspace``, whose constructors and checks this inherits."""
 
     wsp: Any

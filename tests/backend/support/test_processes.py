@@ -6,13 +6,16 @@ import shutil
 import signal
 import subprocess
 import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
-from tests.support import ROOT, noisy_spectrum, run_python
+import threej_backend as tb
+from tests.support import ROOT, need, noisy_spectrum, run_python
 from threej_backend import coupling_kernel
+from threej_backend._support.jit import kernel_sources
 from threej_backend._support.optional import require
 from threej_backend._support.resources import cgroup_headroom, default_threads, usable_cores
 
@@ -38,6 +41,65 @@ def test_a_child_forked_after_a_call():
     with multiprocessing.get_context("fork").Pool(2) as pool:
         for result in pool.map_async(kernel, [1.0, 1.0]).get(timeout=120):
             assert np.array_equal(result, expected)
+
+
+def transforms(scale):
+    mask = scale * np.linspace(0, 1, 12 * 32**2) ** 2
+    return [tb.map_to_alm(mask, 60, method=each, threads=2) for each in ("plain", "filter")]
+
+
+def test_transforms_in_threads_and_then_in_a_forked_child():
+    need("ducc0")
+    with ThreadPoolExecutor(4) as pool:
+        expected, *others = pool.map(transforms, [1.0] * 8)
+    with multiprocessing.get_context("fork").Pool(2) as pool:
+        others += pool.map_async(transforms, [1.0, 1.0]).get(timeout=120)
+    assert all(np.array_equal(each, expected) for each in others)
+
+
+@pytest.mark.parametrize("method", ["filter", "plain"])
+def test_a_transform_can_be_interrupted(method):
+    """Left alone this call takes hours, so it cannot pass by finishing."""
+    need("ducc0")
+
+    def interrupt(fraction):
+        raise KeyboardInterrupt
+
+    threads = threading.active_count()
+    with pytest.raises(KeyboardInterrupt):
+        tb.map_to_alm(np.ones(49152), 191, iterations=10**7, method=method, progress=interrupt)
+    assert threading.active_count() == threads
+
+
+def test_a_full_disk_under_the_cache(tmp_path):
+    limit = "import resource as r; r.setrlimit(r.RLIMIT_FSIZE, (500, 500)); "
+    result = run_python("-B", "-c", limit + SMALL_CALL, env={"NUMBA_CACHE_DIR": str(tmp_path)})
+    assert float(result.stdout.split()[1]) == coupling_kernel([1.0, 2.0], 9).sum()
+    assert result.stderr.count("compiling") == result.stderr.count("cannot be cached") == 1
+
+
+def test_every_file_of_a_kernel_is_in_its_cache_name():
+    package = ROOT / "threej_backend"
+    assert {*package.glob("_*/**/*.py"), *package.glob("*.py")} == set(kernel_sources())
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        "main('matrix wl.txt --lmax 1000000000 --bins 50 -o k.npy'.split())",
+        "main('matrix wl.txt --lmax 1000000000 --bins 2,30 -o k.npy'.split())",
+        "tb.Bandpowers([1.0], range(2, 6000, 2), (2, 2))",
+        "tb.block_averaged_kernel([1.0], 10**6, block=5)",
+    ],
+)
+def test_what_cannot_fit_a_ulimit_is_refused_before_any_work(call, tmp_path):
+    code = f"""
+        import resource, threej_backend as tb
+        from threej_backend.cli.main import main
+        resource.setrlimit(resource.RLIMIT_AS, (4 * 10**9, 4 * 10**9))
+        {call}
+    """
+    assert "GB are available: " in run_python(code=code, cwd=tmp_path, check=False).stderr
 
 
 def test_ctrl_c_stops_every_thread():

@@ -1,0 +1,66 @@
+"""A small matrix product whose sums stay in registers."""
+
+from typing import Any
+
+import llvmlite.binding
+import numba
+from numba.core import cgutils, types
+from numba.extending import intrinsic
+
+from .simd import DOUBLES, LANES, broadcast, llvm_call, pointer_into
+
+TILE_ROWS = 6
+WIDTH = 4 * LANES
+
+
+def _vectors_at_once() -> int:
+    """AVX-512 has registers for the whole tile. The order of each sum is the same either way."""
+    features = numba.config.CPU_FEATURES
+    if features is None:
+        features = llvmlite.binding.get_host_cpu_features().flatten()
+    return WIDTH // LANES if "+avx512f" in features else 1
+
+
+@intrinsic
+def multiply_tile(
+    typing_context: Any, out: Any, at: Any, matrix: Any, first: Any,
+    source: Any, start: Any, inner: Any, keep: Any,
+) -> Any:  # fmt: skip
+    """out[at + i·WIDTH + j] = Σ_k matrix[first + k·TILE_ROWS + i] · source[start + k·WIDTH + j].
+
+    That is for i < TILE_ROWS, j < WIDTH and k < inner. If `keep`, the sum is added to `out`.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        targets, factors, sources = (
+            pointer_into(context, builder, signature.args[i], *args[i : i + 2]) for i in (0, 2, 4)
+        )
+        count, fused, whole = _vectors_at_once(), llvm_call("fma"), args[6].type
+
+        def vector_at(pointer: Any, offset: int) -> Any:
+            return builder.bitcast(builder.gep(pointer, [whole(offset)]), DOUBLES.as_pointer())
+
+        for left in range(0, WIDTH, count * LANES):
+            columns = range(left, left + count * LANES, LANES)
+            places = [(row, column) for row in range(TILE_ROWS) for column in columns]
+            sums = {place: cgutils.alloca_once(builder, DOUBLES, zfill=True) for place in places}
+            with builder.if_then(cgutils.is_not_null(builder, args[7])):
+                for (row, column), total in sums.items():
+                    held = builder.load(vector_at(targets, row * WIDTH + column), align=8)
+                    builder.store(held, total)
+            with cgutils.for_range(builder, args[6]) as loop:
+                line = builder.gep(sources, [builder.mul(loop.index, whole(WIDTH))])
+                weights = builder.gep(factors, [builder.mul(loop.index, whole(TILE_ROWS))])
+                values = [builder.load(vector_at(line, column), align=8) for column in columns]
+                for row in range(TILE_ROWS):
+                    factor = broadcast(builder, builder.load(builder.gep(weights, [whole(row)])))
+                    for column, value in zip(columns, values, strict=True):
+                        total = sums[row, column]
+                        builder.store(fused(builder, factor, value, builder.load(total)), total)
+            for (row, column), total in sums.items():
+                builder.store(
+                    builder.load(total), vector_at(targets, row * WIDTH + column), align=8
+                )
+
+    index = types.int64
+    return types.void(out, index, matrix, index, source, index, index, index), generate

@@ -1,0 +1,1 @@
+"""Harmonic transforms of maps, and their cache. docs/transforms.md derives them."""

@@ -1,0 +1,135 @@
+"""A pixell CAR map as part of the whole sphere, so that padding it with zeros changes nothing."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._support.arrays import Array
+from .._support.optional import require
+from .._support.progress import Meter, Report
+from ..rings import Rings
+from .plain import orders_per_call
+from .ring_maps import RingMaps, ducc, empty_alm, orders, runs
+
+# In pixels, as in pixell.
+_TOLERANCE = 1e-6
+# ducc0's name for a grid, by whether it has a ring on the north pole and on the south pole.
+_GRIDS = {(True, True): "CC", (False, False): "F1", (False, True): "MW", (True, False): "MWflip"}
+_MOST_BYTES = 1 << 27
+
+
+class Sphere(NamedTuple):
+    #: Every ring of the grid, from north to south.
+    rings: Rings
+    #: Which of them the map holds, and its pixels in their order.
+    rows: slice
+    values: Array
+    #: If the grid is its own mirror image across each pole: whether each pole has a ring.
+    poles: tuple[bool, bool] | None
+
+    def own_rings(self) -> RingMaps:
+        return RingMaps(self.values, self.rings[self.rows])
+
+    def all_rings(self) -> RingMaps:
+        margins = self.rows.start, len(self.rings.theta) - self.rows.stop
+        return RingMaps(np.pad(self.values, ((0, 0), margins, (0, 0))), self.rings)
+
+
+def band_limit(wcs: Any) -> int:
+    return max(math.floor(180 / np.abs(wcs.wcs.cdelt).max() + _TOLERANCE) - 1, 0)
+
+
+def on_the_sphere(name: str, values: Array, wcs: Any) -> Sphere | None:
+    """For values[component, row, column]. None if the rows are not parts of whole rings."""
+    if wcs.wcs.has_cd() or (wcs.wcs.has_pc() and (wcs.wcs.get_pc() != np.eye(2)).any()):
+        raise ValueError(f"{name} has a CD or PC matrix, and pixell needs its scale in CDELT")
+    width, height = wcs.wcs.cdelt
+    nphi = round(360 / abs(width))
+    is_plain = wcs.wcs.ctype[0].endswith("CAR") and wcs.wcs.crval[1] == 0
+    if not is_plain or abs(360 / abs(width) - nphi) > _TOLERANCE:
+        return None
+    rows, columns = values.shape[1:]
+    if columns > nphi:
+        raise ValueError(f"{name} has {columns} columns, and {nphi} go round the sky")
+    values = values[:, :: -1 if height > 0 else 1, :: -1 if width < 0 else 1]
+    x, y = np.array([columns if width < 0 else 1, rows if height > 0 else 1]) - wcs.wcs.crpix
+    # In pixels from the north pole: the south pole, and the map's first ring.
+    span, top = 180 / abs(height), (90 - y * height) / abs(height)
+    first = math.floor(top + _TOLERANCE)
+    offset, poles = max(top - first, 0.0), None
+    if all(abs(2 * each - round(2 * each)) < 2 * _TOLERANCE for each in (span, offset)):
+        span, offset = round(2 * span) / 2, round(2 * offset) / 2
+        poles = offset == 0, (span - offset) % 1 == 0
+    count = math.floor(span - offset + _TOLERANCE) + 1
+    if first < 0 or first + rows > count:
+        raise ValueError(f"{name} has rows beyond a pole")
+    theta = np.minimum(np.pi * ((offset + np.arange(count)) / span), np.pi)
+    if poles:
+        weights = ducc().sht.experimental.get_gridweights(_GRIDS[poles], count)
+    else:
+        edges = np.clip(np.pi / span * (offset - 0.5 + np.arange(count + 1)), 0, np.pi)
+        weights = -2 * np.pi * np.diff(np.cos(edges))
+    phi0 = math.radians((wcs.wcs.crval[0] + x * width) % 360)
+    return Sphere(
+        Rings(theta, nphi, phi0, weights / nphi), slice(first, first + rows), values, poles
+    )
+
+
+def needs_interpolation(sphere: Sphere, lmax: int) -> bool:
+    """Whether the sum over pixels falls short of `exact_transform`."""
+    return sphere.poles != (True, True) or len(sphere.rings.theta) < 2 * lmax + 2
+
+
+def exact_transform(
+    sphere: Sphere, lmax: int, spin: int, threads: int, report: Report | None
+) -> Array:
+    """Integrate the map's Fourier series in θ, which is what pixell does for a whole sky.
+
+    Each order m is continued over the poles to a full circle, and interpolated onto a
+    Clenshaw–Curtis grid that is fine enough for its product with a harmonic.
+    """
+    assert sphere.poles
+    fft, count, (north, south) = ducc().fft, len(sphere.rings.theta), sphere.poles
+    circle, components = 2 * count - north - south, len(sphere.values)
+    rings = sphere.rings[sphere.rows]
+    maps = RingMaps(sphere.values, Rings(rings.theta, rings.nphi, rings.phi0, 1 / rings.nphi))
+    leg = np.empty((components, maps.count, lmax + 1), complex)
+    for chunk in maps.chunks(threads << 21):
+        maps.fourier(maps.pixels(chunk), chunk, leg[:, chunk], threads)
+
+    half = 2 * fft.good_size(lmax + 1)
+    theta = np.linspace(0, np.pi, half + 1)
+    weights = ducc().sht.experimental.get_gridweights("CC", half + 1)[:, None]
+    k = np.arange(-min(circle // 2, half), min(circle // 2, half - 1) + 1)
+    shift = np.exp(-1j * k * sphere.rings.theta[0]) / np.where(2 * abs(k) == circle, 2, 1) / circle
+    most = 1 + _MOST_BYTES // (32 * components * half)
+    chunks = runs(lmax + 1, min(threads * orders_per_call(half, lmax, components), most))
+    alm, meter = empty_alm(components, lmax), Meter(report, len(chunks))
+    for chunk in chunks:
+        parity = (-1.0) ** (np.arange(chunk.start, chunk.stop) + spin)
+        series = np.zeros((components, circle, len(parity)), complex)
+        series[:, sphere.rows] = leg[..., chunk]
+        series[:, count:] = parity * series[:, int(north) : count - south][:, ::-1]
+        for pole in [0] * north + [count - 1] * south:
+            series[:, pole] *= (1 + parity) / 2
+        fft.c2c(series, axes=[1], out=series, nthreads=threads)
+        fine = np.zeros((components, 2 * half, len(parity)), complex)
+        fine[:, k] = series[:, k] * shift[:, None]
+        fine[:, half] *= (1 + parity) / 2
+        fft.c2c(fine, axes=[1], forward=False, out=fine, nthreads=threads)
+        ducc().sht.leg2alm(
+            leg=fine[:, : half + 1] * weights, alm=alm, theta=theta, spin=spin, nthreads=threads,
+            **orders(chunk, lmax),
+        )  # fmt: skip
+        meter.advance()
+    return alm
+
+
+def pixell_transform(values: Array, wcs: Any, lmax: int, spin: int, threads: int) -> Array:
+    """For any other projection: a sum over the pixels, with their areas as weights."""
+    enmap, curvedsky = (
+        require(f"pixell.{module}", "A CAR map", "maps") for module in ("enmap", "curvedsky")
+    )
+    maps = enmap.ndmap(values.astype(np.float64), wcs)
+    return curvedsky.map2alm(maps, lmax=lmax, spin=[spin], niter=0, nthread=threads)

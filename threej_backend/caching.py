@@ -1,0 +1,133 @@
+"""What is kept between calls, within a bound on memory."""
+
+import hashlib
+import os
+import threading
+import weakref
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import numpy as np
+
+from ._sphere.pixels import blocks
+from ._support.arrays import Array
+from ._support.checks import whole_number
+from ._support.resources import available_memory, ranks_on_node
+
+_VARIABLE = "THREEJ_CACHE_MB"
+_SHARE_OF_MEMORY = 1 / 4
+_CACHES: "weakref.WeakSet[Cache]" = weakref.WeakSet()
+
+
+class Cache:
+    """Arrays made from masks, found again by the masks' contents. The least recent go first.
+
+    The library and the adapters share one, `cache`. It holds the coefficients of masks and of
+    their products, and kernels that a NaMaster workspace reuses. It never holds a map.
+
+    Attributes
+    ----------
+    limit
+        In bytes, and 0 turns it off. By default it is ``THREEJ_CACHE_MB``, or else a quarter of
+        the memory that is available at first use, divided among the ranks on the node.
+    hits, misses
+        Counts since the last `clear`.
+    """
+
+    def __init__(self) -> None:
+        self._limit: int | None = None
+        self._entries: OrderedDict[Hashable, Array] = OrderedDict()
+        self._lock = threading.RLock()
+        self.hits = self.misses = 0
+        _CACHES.add(self)
+
+    @property
+    def limit(self) -> int:
+        if self._limit is None:
+            self._limit = _default_limit()
+        return self._limit
+
+    @limit.setter
+    def limit(self, size: int | None) -> None:
+        self._limit = None if size is None else whole_number("limit", size)
+        self._shrink_to(self.limit)
+
+    @property
+    def size(self) -> int:
+        """The bytes that are held."""
+        with self._lock:
+            return sum(entry.nbytes for entry in self._entries.values())
+
+    def clear(self) -> None:
+        with self._lock:
+            self._entries.clear()
+            self.hits = self.misses = 0
+
+    def key(self, values: Any, *settings: Any) -> Hashable:
+        """A digest of an array's contents and type, its CAR grid, and plain values or arrays."""
+        if self.limit == 0:
+            return object()
+        digest = hashlib.sha256()
+        for each in (values, *settings):
+            if isinstance(each, np.ndarray):
+                digest.update(f"{each.shape}{each.dtype.str}{_grid(each)}".encode())
+                for block in blocks(np.asarray(each)):
+                    digest.update(np.ascontiguousarray(block).data)
+            else:
+                digest.update(f"{each!r};".encode())
+        return digest.digest()
+
+    def get(self, key: Hashable) -> Array | None:
+        with self._lock:
+            if key not in self._entries:
+                return None
+            self.hits += 1
+            self._entries.move_to_end(key)
+            return self._entries[key]
+
+    def fetch(self, key: Hashable, compute: Callable[[], Array]) -> Array:
+        """What is held under `key`, or else the result of `compute`. It is read-only."""
+        if (entry := self.get(key)) is not None:
+            return entry
+        entry = compute()
+        entry.flags.writeable = False
+        with self._lock:
+            self.misses += 1
+            if entry.nbytes <= self.limit:
+                self._shrink_to(self.limit - entry.nbytes)
+                self._entries[key] = entry
+        return entry
+
+    def _shrink_to(self, size: int) -> None:
+        with self._lock:
+            excess = self.size - size
+            while excess > 0:
+                excess -= self._entries.popitem(last=False)[1].nbytes
+
+
+def _default_limit() -> int:
+    if stated := os.environ.get(_VARIABLE, "").strip():
+        if not stated.replace(".", "", 1).isdecimal():
+            raise ValueError(f"{_VARIABLE} must be a number of megabytes, not {stated!r}")
+        return int(float(stated) * 1e6)
+    return int(min(available_memory(), 2**50) * _SHARE_OF_MEMORY / ranks_on_node())
+
+
+def _grid(values: Any) -> str:
+    if not hasattr(values, "wcs"):
+        return ""
+    wcs = values.wcs.wcs  # Its header would round the numbers.
+    matrix = wcs.cd if wcs.has_cd() else wcs.get_pc() * wcs.cdelt[:, None]
+    return f"{list(wcs.ctype)}{wcs.crval.tolist()}{wcs.crpix.tolist()}{matrix.tolist()}"
+
+
+def _renew_locks() -> None:
+    for each in _CACHES:  # A thread of the parent may have held one.
+        each._lock = threading.RLock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_renew_locks)
+
+cache = Cache()

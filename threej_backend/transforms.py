@@ -1,0 +1,143 @@
+"""Harmonic coefficients of maps, with the iterations of healpy, pspy and NaMaster."""
+
+from typing import Any
+
+import numpy as np
+
+from ._sphere import car
+from ._sphere.pixels import finite_pixels, healpix_nside, in_ring_order, is_car
+from ._sphere.plain import plain_transform
+from ._sphere.ring_maps import RingMaps
+from ._support.arrays import Array
+from ._support.checks import one_of, thread_count, whole_number
+from ._support.progress import Report, reporter
+from ._support.resources import require_memory
+from .rings import Rings
+
+_METHODS = ("auto", "filter", "plain")
+# Below about nside 200 the plain iteration is as fast, and needs no kernel of ours.
+_PIXELS_WORTH_A_FILTER = 12 * 200**2
+
+
+def map_to_alm(
+    maps: Any,
+    lmax: int,
+    *,
+    spin: int = 0,
+    iterations: int = 3,
+    nest: bool = False,
+    rings: Rings | None = None,
+    method: str = "auto",
+    threads: int | None = None,
+    progress: bool | Report = False,
+) -> Array:
+    """a = Yᴴ w map, followed `iterations` times by a ← a + Yᴴ w (map − Y a).
+
+    Parameters
+    ----------
+    maps
+        A HEALPix map or a pixell CAR map, or with a spin the two maps Q and U on a first axis.
+        UNSEEN and masked pixels count as zero, and so does the sky outside a CAR map.
+    nest
+        Whether HEALPix maps are in NESTED order.
+    rings
+        Any other pixelisation or weights. A map is then its rings end to end, or an array
+        ``(rings, columns)`` with zeros after the last column. UNSEEN is a number like any other.
+    method
+        ``"filter"`` iterates on the rings, and needs one Legendre transform in all. ``"plain"``
+        needs two for each iteration. ``"auto"`` is the filter, unless the map is small.
+    threads, progress
+        As for `coupling_kernel`.
+
+    Returns
+    -------
+    The coefficients in healpy's order, or with a spin those of E and B on a first axis. They have
+    the same bits for any thread count.
+
+    Notes
+    -----
+    A CAR grid that is symmetric about the poles, as pixell's are, has an exact quadrature up to
+    its band limit. With any iterations at all, that is taken in their place.
+
+    Examples
+    --------
+    >>> alm = map_to_alm(np.ones(12 * 8**2), 2)
+    >>> round(float(alm[0].real ** 2 / np.pi), 6)
+    4.0
+    """
+    lmax, spin = whole_number("lmax", lmax), whole_number("spin", spin)
+    iterations, threads = whole_number("iterations", iterations), thread_count(threads)
+    one_of("method", method, _METHODS)
+    if nest and rings is not None:
+        raise ValueError("nest is for HEALPix maps, and cannot be given with rings")
+    if spin > lmax:
+        raise ValueError(f"lmax is {lmax}, and a spin-{spin} field starts at l = {spin}")
+    values = finite_pixels("maps", maps, unseen_is_zero=rings is None)
+    if spin and (values.ndim < 2 or len(values) != 2):
+        raise ValueError(f"maps has shape {values.shape}, and spin {spin} needs the two maps Q, U")
+    values = values if spin else values[None]
+    require_memory(8 * len(values) * (lmax + 1) * (lmax + 2), "lower lmax")
+    report = reporter(progress, "transform")
+
+    def iterate(given: RingMaps) -> Array:
+        return _algorithm(given, lmax, spin, iterations, method)(
+            given, lmax, spin, iterations, threads, report
+        )
+
+    first = maps[0] if isinstance(maps, list | tuple) else maps
+    if rings is not None:
+        alm = iterate(_on_rings(values, rings))
+    elif not is_car(first):
+        alm = iterate(_on_healpix(values, nest))
+    elif values.ndim != 3:
+        raise ValueError(f"maps has shape {np.shape(maps)}, and each CAR map must have two axes")
+    elif (sphere := car.on_the_sphere("the map", values, first.wcs)) is None:
+        alm = car.pixell_transform(values, first.wcs, lmax, spin, threads)
+    elif iterations == 0 or not car.needs_interpolation(sphere, lmax):
+        alm = iterate(sphere.own_rings())
+    elif sphere.poles and lmax <= car.band_limit(first.wcs):
+        alm = car.exact_transform(sphere, lmax, spin, threads, report)
+    else:
+        alm = iterate(sphere.all_rings())
+    if report:
+        report(1.0)
+    return alm if spin else alm[0]
+
+
+def _algorithm(maps: RingMaps, lmax: int, spin: int, iterations: int, method: str) -> Any:
+    is_small = maps.starts[-1] < _PIXELS_WORTH_A_FILTER
+    if iterations == 0 or method == "plain" or (method == "auto" and is_small):
+        return plain_transform
+    from ._sphere import filtered
+
+    if filtered.covers(maps.rings, lmax, spin):
+        return filtered.filtered_transform
+    if method == "filter":
+        raise ValueError(
+            "the filter needs evenly spaced rings from north to south, and an lmax that is not "
+            "far below their band limit if there is a spin: use method='auto'"
+        )
+    return plain_transform
+
+
+def _on_healpix(values: Array, nest: bool) -> RingMaps:
+    nside = healpix_nside(values.shape[1:])
+    if nside is None:
+        raise ValueError(
+            f"each map has shape {values.shape[1:]}, so it is neither a HEALPix map "
+            "(12·nside² pixels) nor a pixell CAR map (which carries a wcs)"
+        )
+    return RingMaps(in_ring_order("maps", values) if nest else values, Rings.healpix(nside))
+
+
+def _on_rings(values: Array, rings: Rings) -> RingMaps:
+    if not isinstance(rings, Rings):
+        raise TypeError(f"rings must be a Rings, not {type(rings).__name__}")
+    shape, nphi = values.shape[1:], rings.nphi
+    by_ring = len(shape) == 2 and shape[0] == len(nphi) and shape[1] <= nphi.min() == nphi.max()
+    if not by_ring and shape != (nphi.sum(),):
+        raise ValueError(
+            f"each map has shape {shape}, and there are {len(nphi)} rings "
+            f"with {nphi.sum()} pixels in all"
+        )
+    return RingMaps(values, rings)
