@@ -13,8 +13,10 @@ import numpy as np
 
 from .._support.checks import finite_array, real_array
 from ..files.inputs import read_source
-from ..files.source import ReadOptions, Source, mask_source
-from ..files.text import decode, split_cells
+from ..files.lines import decode
+from ..files.source import ReadOptions, Source
+from ..files.text import split_cells
+from ..masks import check_mask
 
 _SUFFIXES = re.compile(r"(\.(fits?|np[yz]|txt|dat|csv|tsv))?(\.gz)?$", re.I)
 _HEADING = re.compile(r"(input|file|path|mask|other|spectrum)[ _]?[12ab]?", re.I)
@@ -29,10 +31,10 @@ class Item(NamedTuple):
     def input_names(self) -> list[str]:
         return [str(each) if isinstance(each, Path) else "array" for each in self.inputs]
 
-    def sources(self, options: ReadOptions) -> list[Source]:
+    def sources(self, options: tuple[ReadOptions, ReadOptions]) -> list[Source]:
         if len(self.inputs) > 2:
             raise ValueError(f"it has {len(self.inputs)} inputs, and takes one or two")
-        return [self._read(each, options) for each in self.inputs]
+        return [self._read(each, options[i], is_other=i > 0) for i, each in enumerate(self.inputs)]
 
     def fingerprint(self, options: dict[str, Any], known_files: dict[Path, str]) -> str:
         """Of the inputs' contents and the options. Names and dates of files play no part."""
@@ -45,11 +47,11 @@ class Item(NamedTuple):
             each.stat().st_size if isinstance(each, Path) else np.size(each) for each in self.inputs
         )
 
-    def _read(self, given: Any, options: ReadOptions) -> Source:
+    def _read(self, given: Any, options: ReadOptions, is_other: bool) -> Source:
         if isinstance(given, Path):
-            return read_source(given, options)
+            return read_source(given, options, is_other)
         if len(self.inputs) == 2:
-            return mask_source(given, options.order == "nested", options)
+            return Source(check_mask("the mask", given, options.order == "nested"), is_mask=True)
         if (wl := finite_array("the spectrum", given)).ndim != 1:
             raise ValueError(f"the spectrum has shape {wl.shape}: give a pair of masks as a tuple")
         return Source(wl, is_mask=False)
@@ -111,7 +113,7 @@ def _read_list(path: Path) -> list[tuple[str | None, tuple[Any, ...]]]:
     entries: list[tuple[str | None, tuple[Any, ...]]] = []
     for line in lines:
         text = re.sub(r"(^|\s)#.*|\x1a|^sep=.$", "", line).strip()
-        name, text = text.split(" = ", 1) if " = " in text else ("", text)
+        name, text = _split_name(text, path.parent)
         separator = next((each for each in "\t;," if each in text), None)
         whole = os.path.isfile(path.parent / text.strip())
         cells = [text.strip()] if whole else [cell for cell in split_cells(text, separator) if cell]
@@ -120,6 +122,17 @@ def _read_list(path: Path) -> list[tuple[str | None, tuple[Any, ...]]]:
             inputs = tuple(path.parent / os.path.expanduser(cell) for cell in cells)
             entries.append((name.strip() or None, inputs))
     return list(dict.fromkeys(entries))
+
+
+def _split_name(text: str, folder: Path) -> tuple[str, str]:
+    """An equals sign may also be part of a path, as in ``nside=64/mask.fits``."""
+    name, sign, rest = text.partition(" = " if " = " in text else "=")
+    paths = [text, *re.findall(r'"([^"]*)"', text), *re.split(r"[\s,;]+", text)]
+    in_a_path = any(
+        "=" in each and text.index("=") >= text.find(each) and os.path.isfile(folder / each)
+        for each in paths
+    )
+    return (name, rest) if sign == " = " or (sign and not in_a_path) else ("", text)
 
 
 def _digest(given: Any, known_files: dict[Path, str]) -> str:

@@ -9,16 +9,27 @@ import numpy as np
 from .._engine.layout import storage_type
 from .._engine.request import DEVICES, METHODS
 from .._support.arrays import Floats
-from .._support.checks import one_of, whole_number
+from .._support.checks import matrix_shape, one_of, whole_number
 from .._support.progress import Report
+from .._support.resources import require_memory
 from ..binned import binned_kernel
 from ..bins import WEIGHTINGS, bin_weights, check_edges, unbin_weights
 from ..dense import coupling_kernel, coupling_matrix
 from ..files.result import Result
-from ..files.source import Source
+from ..files.source import Source, check_pair
 from ..kinds import parse_kinds
-from ..masks import checked_spectrum, mask_band_limit, warn_if_coarse
+from ..masks import checked_spectrum, mask_band_limit, warn_if_coarse, warn_if_rough
 from ..truncation import choose_l_cut
+
+
+def check_size(lmax: int, bins: int | None, kinds: int, dtype: Any) -> None:
+    """Raise MemoryError before any work if the result cannot be held."""
+    size = kinds * (lmax + 1 if bins is None else bins) ** 2 * np.dtype(dtype).itemsize
+    if bins is None:
+        require_memory(size, "pass --dtype float32 or --bins, or fewer kinds")
+    else:
+        require_memory(size + 8 * kinds * bins**2, "use wider bins, or a lower lmax")
+    matrix_shape(lmax)
 
 
 @dataclasses.dataclass
@@ -36,6 +47,7 @@ class Recipe:
     method: str = "auto"
     device: str = "cpu"
     dtype: Any = "float64"
+    pixel_sum: bool = False
 
     def __post_init__(self) -> None:
         self.lmax = whole_number("lmax", self.lmax)
@@ -43,7 +55,7 @@ class Recipe:
         self.kinds = list(self.kinds) if kind_axis else [self.kinds]
         if len(set(self.labels)) < len(self.labels):
             raise ValueError(f"a kind is given twice among {', '.join(self.labels)}")
-        self.iterations = whole_number("iterations", self.iterations)
+        self.iterations = 0 if self.pixel_sum else whole_number("iterations", self.iterations)
         self.dtype = storage_type(self.dtype).name
         one_of("weighting", self.weighting, WEIGHTINGS)
         one_of("method", self.method, METHODS)
@@ -53,6 +65,8 @@ class Recipe:
         if self.tolerance is not None:
             choose_l_cut([1.0], self.tolerance)
             self.tolerance = float(self.tolerance)
+        bins = None if self.edges is None else np.size(self.edges) - 1
+        check_size(self.lmax, bins, len(self.kinds), self.dtype)
         if self.edges is not None:
             self.edges = check_edges(self.edges).tolist()
             self._weights()
@@ -64,22 +78,28 @@ class Recipe:
     def description(self) -> dict[str, Any]:
         """Plain values, for a file's metadata."""
         fields = {**vars(self), "kinds": self.labels}
+        # An option that format 1 did not have is None unless it is used.
+        fields["pixel_sum"] = bool(self.pixel_sum) or None
         return {"quantity": "kernel" if fields.pop("kernel") else "matrix", **fields}
 
     def check_device(self) -> None:
         """Raise now if the device is not there, or does not cover the kinds."""
         coupling_kernel([0.0], 0, self.kinds, device=self.device)
 
-    def spectrum(self, sources: Sequence[Source], threads: int | None) -> Floats:
+    def spectrum(
+        self, sources: Sequence[Source], threads: int | None, progress: bool | Report = False
+    ) -> Floats:
         """W_l of one spectrum, one mask or two masks, as far as the matrix needs it."""
-        if not all(source.is_mask for source in sources):
-            if len(sources) > 1:
-                raise ValueError("a pair of inputs must be two masks, and one is a spectrum")
+        check_pair(sources)
+        if not sources[0].is_mask:
             return sources[0].values[: 2 * self.lmax + 1]
         masks = [source.values for source in sources]
-        limit = min(map(mask_band_limit, masks))
+        limit = 2 * self.lmax if self.pixel_sum else min(map(mask_band_limit, masks))
         warn_if_coarse(self.lmax, limit)
-        return checked_spectrum(masks, min(2 * self.lmax, limit), self.iterations, threads)
+        wl = checked_spectrum(masks, min(2 * self.lmax, limit), self.iterations, threads, progress)
+        if self.l_cut is None or self.l_cut > limit:
+            warn_if_rough(wl, self.lmax, "--pixel-sum")
+        return wl
 
     def compute(self, wl: Floats, threads: int | None, progress: bool | Report = False) -> Result:
         l_cut = self.l_cut

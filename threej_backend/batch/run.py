@@ -1,6 +1,6 @@
 """Computes the items of a batch that a folder does not hold yet."""
 
-import functools
+import dataclasses
 import json
 import os
 import sys
@@ -9,17 +9,21 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from .._support.checks import one_of, whole_number
-from ..files.atomic import find_leftovers, replacing
+import numpy as np
+
+from .._support.arrays import Floats
+from .._support.checks import known_options, whole_number
+from ..files.atomic import check_not_read_only, remove_leftovers, replacing
 from ..files.outputs import FORMAT_VERSION, read_metadata, write_result
-from ..files.source import INPUT_TYPES, ORDERS, ReadOptions
-from ..files.table import MISSING
+from ..files.source import OPTION_NAMES, checked_options, options_of_pair
 from ..kinds import KindLike
 from .items import Item, make_items
 from .ranks import Ranks
 from .recipe import Recipe
 
 _MARKER = "threej-batch.json"
+# It misread some files, so the spectrum of each item that it made is checked.
+_GUESSING_VERSION = "0.1.0"
 
 
 class BatchReport(NamedTuple):
@@ -58,8 +62,8 @@ def run_batch(
     options
         ``kernel=True`` gives Ξ in place of K. `edges` and `weighting` bin the result, and
         `tolerance` picks `l_cut` for each item. `l_cut`, `method`, `device` and `dtype` are those
-        of `coupling_kernel`, and `iterations` is that of `mask_spectrum`. `input_type`, `order`,
-        `key`, `column` and `missing` are the command line's flags for reading files.
+        of `coupling_kernel`, and `iterations` and `pixel_sum` are those of `mask_spectrum`.
+        The flags for reading files are here too: `input_type`, `other_key` and so on.
 
     Returns
     -------
@@ -110,14 +114,10 @@ class _Batch:
         options: dict[str, Any], threads: int, progress: bool,
     ) -> None:  # fmt: skip
         self.items, self._folder, self._threads, self._progress = items, folder, threads, progress
-        reading = {
-            name: options[name] for name in ReadOptions._fields if options.get(name) is not None
-        }
-        for name, choices in (("input_type", INPUT_TYPES), ("order", ORDERS), ("missing", MISSING)):
-            one_of(name, reading.get(name, choices[0]), choices)
-        self._reading = ReadOptions(**{name: str(value) for name, value in reading.items()})
-        rest = {name: value for name, value in options.items() if name not in ReadOptions._fields}
-        self._recipe = Recipe(lmax, kind, **rest)
+        fields = [field.name for field in dataclasses.fields(Recipe)[2:]]
+        known_options("run_batch", options, *fields, *OPTION_NAMES)
+        self._reading = checked_options(options)
+        self._recipe = Recipe(lmax, kind, **{k: v for k, v in options.items() if k in fields})
         self._known_files: dict[Path, str] = {}
         outputs = {self._output(item).resolve() for item in items}
         for given in (each for item in items for each in item.inputs if isinstance(each, Path)):
@@ -135,6 +135,7 @@ class _Batch:
 
     def open_folder(self) -> None:
         self._folder.mkdir(parents=True, exist_ok=True)
+        remove_leftovers(self._folder)
         marker = self._folder / _MARKER
         if not marker.exists():
             with replacing(marker) as stream:
@@ -163,27 +164,37 @@ class _Batch:
         return outcome
 
     def survey(self, item: Item) -> str | _Pending:
-        options = self._recipe.description() | self._reading._asdict()
+        options = self._recipe.description() | self._reading
         # Options that are not set stay out, so that a later release can add more.
         options = {name: value for name, value in options.items() if value is not None}
         fingerprint = item.fingerprint(options, self._known_files)
-        if read_metadata(self._output(item)).get("fingerprint") == fingerprint:
+        stored = read_metadata(self._output(item))
+        is_finished = stored.get("fingerprint") == fingerprint
+        if is_finished and (
+            stored.get("version") != _GUESSING_VERSION or self._was_read_well(item)
+        ):
             return "skipped"
         return _Pending(fingerprint, item.size())
 
     def compute(self, item: Item, pending: _Pending) -> str:
-        for partial in self._leftovers.get(self._output(item).name, ()):
-            partial.unlink(missing_ok=True)
-        wl = self._recipe.spectrum(item.sources(self._reading), self._threads)
-        result = self._recipe.compute(wl, self._threads)
+        check_not_read_only(self._output(item))
+        result = self._recipe.compute(self._spectrum(item), self._threads)
         write_result(self._output(item), result, item.input_names, fingerprint=pending.fingerprint)
         if self._progress:
             sys.stderr.write(f"wrote {self._output(item)}\n")
         return "computed"
 
-    @functools.cached_property
-    def _leftovers(self) -> dict[str, list[Path]]:
-        return find_leftovers(self._folder)  # Once: the folder may hold thousands of files.
+    def _spectrum(self, item: Item) -> Floats:
+        sources = item.sources(options_of_pair(self._reading))
+        for name, source in zip(item.input_names, sources, strict=True):
+            if self._progress and source.summary:
+                sys.stderr.write(f"read {name}: {source.summary}\n")
+        return self._recipe.spectrum(sources, self._threads)
+
+    def _was_read_well(self, item: Item) -> bool:
+        with np.load(self._output(item)) as archive:
+            stored, wl = archive["wl"], self._spectrum(item)
+        return wl.shape == stored.shape and np.abs(wl - stored).max() <= 1e-11 * np.abs(wl).max()
 
     def _output(self, item: Item) -> Path:
         return self._folder / f"{item.name}.npz"

@@ -25,7 +25,7 @@ def run(flags: argparse.Namespace) -> int:
         report = run_batch(
             flags.list, flags.output, flags.lmax, kinds,
             comm=comm, threads=flags.threads, progress=not flags.quiet,
-            **recipe, **options.read_options(flags)._asdict(),
+            **recipe, **options.read_options(flags),
         )  # fmt: skip
     except Exception:
         if ranks.rank == 0:

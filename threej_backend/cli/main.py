@@ -3,13 +3,16 @@
 import argparse
 import contextlib
 import gc
+import signal
 import sys
 import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
+from .._support import jit
 from ..version import __version__
 from . import batch, info, matrix
+from .options import shield_negative_values
 
 _COMMANDS: dict[str, Any] = {"matrix": matrix, "batch": batch, "info": info}
 
@@ -25,11 +28,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
             name, help=module.HELP, description=module.HELP, allow_abbrev=False
         )
         module.add_flags(subparser)
-    flags = parser.parse_args(arguments)
+    flags = parser.parse_args(
+        shield_negative_values(sys.argv[1:] if arguments is None else arguments)
+    )
     with contextlib.suppress(AttributeError):  # A file's name may not fit the terminal's encoding.
         sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), jit.announcing(not getattr(flags, "quiet", False)):
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)
             return _COMMANDS[flags.command].run(flags)
     except OSError as error:
@@ -45,6 +50,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def command() -> NoReturn:
+    # A scheduler's time limit then unwinds like Ctrl-C, and leaves no partial file.
+    signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
     status = main()
     gc.freeze()  # Collecting numba's objects on the way out would take a fifth of a short run.
     sys.exit(status)

@@ -2,23 +2,23 @@
 
 import argparse
 import os
-import sys
 import time
 from pathlib import Path
 
 from .._support.checks import whole_number
 from .._support.progress import ProgressBar
 from ..batch.recipe import Recipe
+from ..files.atomic import remove_leftovers
 from ..files.inputs import read_source
 from ..files.outputs import check_output, write_result
 from ..files.plot import check_plot, write_plot
+from ..files.source import options_of_pair
 from . import options
 
 HELP = "compute the coupling matrices of a mask or of its spectrum"
 
-# Work that is over sooner than this needs no bar, and a transform this small no notice.
+# Work that is over sooner than this needs no bar.
 _PROGRESS_DELAY = 1.5
-_LARGE_MASK = 1_000_000
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -41,18 +41,21 @@ def run(flags: argparse.Namespace) -> int:
     if recipe.device != "cpu":
         recipe.check_device()
 
-    sources = [read_source(path, options.read_options(flags)) for path in inputs]
-    if sources[0].is_mask and sources[0].values.size > _LARGE_MASK and not flags.quiet:
-        print(f"transforming {sources[0].values.size:,} pixels", file=sys.stderr, flush=True)
-    wl = recipe.spectrum(sources, flags.threads)
-    del sources
-    progress = False if flags.quiet else ProgressBar(delay=_PROGRESS_DELAY)
-    try:
-        result = recipe.compute(wl, flags.threads, progress)
-    except MemoryError as error:
-        size = str(error).partition(":")[0]
-        raise MemoryError(f"{size}: pass --dtype float32 or --bins, or fewer kinds") from None
+    reading = options_of_pair(options.read_options(flags))
+    sources = [read_source(path, reading[i], is_other=i > 0) for i, path in enumerate(inputs)]
+    if not flags.quiet:
+        for index, path in enumerate(inputs):
+            print(f"read {path}: {sources[index].summary}", flush=True)
 
+    def bar(label: str) -> ProgressBar | bool:
+        return not flags.quiet and ProgressBar(label, _PROGRESS_DELAY)
+
+    wl = recipe.spectrum(sources, flags.threads, bar("transform"))
+    del sources
+    result = recipe.compute(wl, flags.threads, bar("coupling"))
+
+    for output in filter(None, (flags.output, plot)):
+        remove_leftovers(output.resolve().parent)
     write_result(flags.output, result, [path.name for path in inputs])
     if plot:
         write_plot(plot, result, " × ".join(path.name for path in inputs))

@@ -1,16 +1,30 @@
 """The flags that `matrix` and `batch` share."""
 
 import argparse
+import itertools
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from .._engine.request import DEVICES, METHODS
+from ..batch.recipe import check_size
 from ..bins import WEIGHTINGS
 from ..files.inputs import read_edges
-from ..files.source import INPUT_TYPES, ORDERS, ReadOptions
-from ..files.table import MISSING
+from ..files.source import CHOICES, PER_MASK, checked_options
 from ..kinds import Kind
+
+_READING = {
+    "input_type": ("for numbers that could be either", None),
+    "order": ("of a HEALPix mask that does not say; arrays default to ring", None),
+    "key": ("the array of an .npz file, or the HDU of a FITS file", "NAME"),
+    "column": ("the column or map to take: its name, or its number from 0", "NAME"),
+    "nside": ("of a list of pixels, or at which to lay out a MOC or a healsparse map", "N"),
+    "unobserved": ("a value, such as nan or -1, whose pixels count as zero", "VALUE"),
+    "coordinates": ("of both masks, whatever their headers say", None),
+    "skip_rows": ("how many lines of a text file are headings", "N"),
+    "missing": ("what to do for multipoles that a spectrum skips", None),
+}
 
 
 def add_shared_flags(parser: argparse.ArgumentParser) -> None:
@@ -27,16 +41,19 @@ def add_shared_flags(parser: argparse.ArgumentParser) -> None:
     flag("--tolerance", type=float, metavar="T", help="pick --l-cut for this relative error")
 
     flag = parser.add_argument_group("how to read an input").add_argument
-    flag("--input-type", choices=INPUT_TYPES, help="for an array that could be either")
+    for name, (text, metavar) in _READING.items():
+        form: dict[str, Any] = {"choices": CHOICES.get(name), "metavar": metavar}
+        form["type"] = {"N": int, "VALUE": float}.get(metavar or "")
+        flag(f"--{name.replace('_', '-')}", help=text, **form)
+        if name in PER_MASK:
+            flag(f"--other-{name.replace('_', '-')}", help="the same, for the second mask", **form)
+
+    flag = parser.add_argument_group("how to transform a mask").add_argument
+    flag("--iterations", type=int, default=3, metavar="N", help="default: 3")
     flag(
-        "--order", choices=ORDERS, help="of a HEALPix map that does not say; arrays default to ring"
-    )
-    flag("--key", help="the array of an .npz file, or the HDU of a FITS file")
-    flag("--column", help="the column or map to take: its name, or its number from 0")
-    flag("--missing", choices=MISSING, help="what to do for multipoles that a spectrum skips")
-    flag(
-        "--iterations", type=int, default=3, metavar="N", help="of a mask's transform (default: 3)"
-    )
+        "--pixel-sum", action="store_true",
+        help="W_l to 2 lmax with no iterations: exact if the data's spectra have none either",
+    )  # fmt: skip
 
     flag = parser.add_argument_group("how to compute").add_argument
     flag("--method", choices=METHODS, default="auto")
@@ -47,21 +64,34 @@ def add_shared_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def kinds(flags: argparse.Namespace) -> list[str | Kind]:
-    return [_kind(word) for given in flags.kind or ["TT"] for word in given.split(",") if word]
+    return [
+        _kind(word.strip()) for given in flags.kind or ["TT"] for word in given.split(",") if word
+    ]
 
 
 def recipe_options(flags: argparse.Namespace) -> dict[str, Any]:
     if flags.weighting and not flags.bins:
         raise ValueError("--weighting needs --bins")
-    names = ("kernel", "l_cut", "tolerance", "iterations", "method", "device", "dtype")
+    names = ("kernel", "l_cut", "tolerance", "iterations", "pixel_sum", "method", "device", "dtype")
     edges = None if flags.bins is None else _edges(flags.bins, flags.lmax)
     return {"edges": edges, "weighting": flags.weighting or "cl"} | {
         name: getattr(flags, name) for name in names
     }
 
 
-def read_options(flags: argparse.Namespace) -> ReadOptions:
-    return ReadOptions(*(getattr(flags, name) for name in ReadOptions._fields))
+def read_options(flags: argparse.Namespace) -> dict[str, Any]:
+    return checked_options(vars(flags))
+
+
+def shield_negative_values(words: Sequence[str]) -> list[str]:
+    """argparse takes -2:2:all or -1e30 for a flag, but not with a space before it."""
+    return [
+        f" {word}"
+        if re.match(r"-\d+:-?\d", word)
+        or (before.endswith("-unobserved") and re.match(r"-[^-]", word))
+        else word
+        for before, word in itertools.pairwise(["", *words])
+    ]
 
 
 def _kind(word: str) -> str | Kind:
@@ -80,6 +110,7 @@ def _edges(bins: str, lmax: int) -> list[int]:
     if bins.isdecimal():
         if not 1 <= int(bins) < lmax:
             raise ValueError(f"--bins {bins} is no width for bins from l = 2 to {lmax}")
+        check_size(lmax, (lmax - 1) // int(bins), 1, "float32")
         return list(range(2, lmax + 2, int(bins)))
     if re.fullmatch(r"[\d, ]+", bins):
         return [int(edge) for edge in bins.replace(",", " ").split()]

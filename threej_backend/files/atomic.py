@@ -1,37 +1,55 @@
-"""Files that appear whole or not at all."""
+"""Files that appear whole or not at all.
+
+A writer holds a lock on its partial file. The lock dies with the process, which is how a file that
+a killed writer left is told from one that is still being written.
+"""
 
 import contextlib
 import os
 import shutil
+import sys
+import time
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
+
+if sys.platform != "win32":
+    import fcntl
+
+# Where a file system has no locks, a partial file is dead once it is this old.
+_DEAD_AFTER_SECONDS = 24 * 3600
 
 
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
     """Yield a new file that takes the place of `path` only if the block succeeds."""
     path = path.resolve()
-    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
-    try:
-        with partial.open("wb") as stream:
-            yield stream
-            stream.flush()
-            os.fsync(stream.fileno())
-        if path.exists():
-            shutil.copymode(path, partial)
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    check_not_read_only(path)
+    while True:
+        partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
+        try:
+            with partial.open("wb") as stream:
+                if _lock(stream) is False or not partial.exists():
+                    continue  # Another process took it for a leftover before it was locked.
+                yield stream
+                stream.flush()
+                os.fsync(stream.fileno())
+                if path.exists():
+                    shutil.copymode(path, partial)
+                partial.replace(path)
+                return
+        finally:
+            partial.unlink(missing_ok=True)
 
 
-def find_leftovers(folder: Path) -> dict[str, list[Path]]:
-    """What killed writers left behind, by the name of the file that each was writing."""
-    leftovers: dict[str, list[Path]] = {}
-    for partial in folder.glob(f".*.{'?' * 8}.partial"):
-        leftovers.setdefault(partial.name[1:].rsplit(".", 2)[0], []).append(partial)
-    return leftovers
+def remove_leftovers(folder: Path) -> None:
+    """Remove what killed writers left behind."""
+    for partial in folder.glob(f".*.{'[0-9a-f]' * 8}.partial"):
+        with contextlib.suppress(OSError), partial.open("r+b") as stream:
+            is_old = time.time() - partial.stat().st_mtime > _DEAD_AFTER_SECONDS
+            if (locked := _lock(stream)) or (locked is None and is_old):
+                partial.unlink()
 
 
 def check_writable(path: Path) -> None:
@@ -43,3 +61,23 @@ def check_writable(path: Path) -> None:
         raise ValueError(f"{path}: there is no folder {path.parent}")
     if not os.access(folder, os.W_OK):
         raise ValueError(f"{path}: the folder is not writable")
+    check_not_read_only(path)
+
+
+def check_not_read_only(path: Path) -> None:
+    # A rename would replace it regardless, and root may write to anything.
+    if path.exists() and not (path.stat().st_mode & 0o222 and os.access(path, os.W_OK)):
+        raise ValueError(f"{path} is read-only: make it writable, or choose another name")
+
+
+def _lock(stream: BinaryIO) -> bool | None:
+    """Whether the lock was free, or None if there are no locks here."""
+    if sys.platform == "win32":
+        return None
+    try:
+        fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    except OSError:
+        return None
+    return True

@@ -1,46 +1,56 @@
 """Masks and spectra in FITS files."""
 
+import contextlib
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .._support.optional import require
-from .source import (
-    ReadOptions,
-    Source,
-    mask_source,
-    only_column,
-    spectrum_source,
-    unlabelled_source,
-)
+from .car import car_source
+from .cards import Cards
+from .evidence import interpret, require_a_mask
+from .source import ReadOptions, Source
+from .sparse import read_healsparse
 from .table import Table, array_table
 
 
-def read_fits(path: Path, options: ReadOptions) -> Source:
+@contextlib.contextmanager
+def opened_fits(path: Path) -> Iterator[Any]:
     fits = require("astropy.io.fits", "A FITS file", "maps")
     with warnings.catch_warnings(), path.open("rb") as stream:
-        warnings.simplefilter("ignore")  # Of header cards that are out of fashion, above all.
+        # Of header cards that are out of fashion, above all.
+        warnings.filterwarnings("ignore", module="astropy")
         with fits.open(stream, memmap=False) as hdus:
-            hdu = _chosen_hdu(hdus, options.key)
-            try:
-                data = hdu.data
-            except (TypeError, ValueError):
-                raise ValueError("it ends before its data does") from None
-            if hdu.is_image:
-                return _image(data, hdu.header, options)
-            table = Table([np.ravel(data[name]) for name in data.names], list(data.names))
-    if "NSIDE" in hdu.header or "ORDERING" in hdu.header or "PIXTYPE" in hdu.header:
-        return _healpix_map(table, hdu.header, options)
-    if table.names[0] == "TEMPERATURE" and options.input_type is None:
-        # healpy's Cl file. A scalar mask's spectrum is its first column.
-        chosen = table.columns[table.index_of(options.column or "0")]
-        return spectrum_source(Table([chosen], []), options._replace(column=None))
-    return unlabelled_source(table, options, table.names[0])
+            yield hdus
 
 
-def _chosen_hdu(hdus: Any, key: str | None) -> Any:
+def read_fits(path: Path, options: ReadOptions) -> Source:
+    with opened_fits(path) as hdus:
+        if Cards(hdus[0].header).text("PIXTYPE") == "HEALSPARSE":
+            require_a_mask(options)
+            return read_healsparse(path, Cards(*(hdu.header for hdu in hdus[::-1])), options)
+        hdu = chosen_hdu(hdus, options.key)
+        # A primary with no data speaks for the extensions.
+        cards = Cards(hdu.header, {} if hdus[0].header.get("NAXIS") else hdus[0].header)
+        if not hdu.is_image:
+            return interpret(table_of(hdu), cards, options)
+        has_blanks, data = "BLANK" in hdu.header, _data(hdu)
+        if has_blanks and data.dtype.kind == "f":  # astropy has turned those pixels into NaN.
+            data[np.isnan(data)] = 0
+        if cards.text("CTYPE1").endswith("CAR"):
+            require_a_mask(options)
+            return car_source(data, hdu.header, cards, options)
+        if cards.nside and data.size == 12 * cards.nside**2:
+            data = data.ravel()
+        if np.squeeze(data).ndim > 1 and min(np.squeeze(data).shape) > 3:
+            raise ValueError("it holds an image that is not in the CAR projection")
+        return interpret(array_table(data, hdu.name), cards, options)
+
+
+def chosen_hdu(hdus: Any, key: str | None) -> Any:
     filled = {index: hdu for index, hdu in enumerate(hdus) if hdu.header.get("NAXIS")}
     for index, hdu in filled.items():
         if key is None or key.upper() in (str(index), hdu.name.upper()):
@@ -51,27 +61,24 @@ def _chosen_hdu(hdus: Any, key: str | None) -> Any:
     raise ValueError(f"it has no HDU {key!r}: pass --key with one of {names}")
 
 
-def _image(data: Any, header: Any, options: ReadOptions) -> Source:
-    if not str(header.get("CTYPE1", "")).endswith("CAR"):
-        if np.squeeze(data).ndim > 1 and min(np.squeeze(data).shape) > 2:
-            raise ValueError("it holds an image that is not in the CAR projection")
-        return unlabelled_source(array_table(data), options)
-    wcs = require("astropy.wcs", "A CAR mask", "maps").WCS(header).sub(2)
-    plane = only_column(Table(list(data.reshape(-1, *data.shape[-2:])), []), options)
-    return mask_source(
-        require("pixell.enmap", "A CAR mask", "maps").ndmap(plane, wcs), False, options
-    )
+def table_of(hdu: Any) -> Table:
+    data = _data(hdu)
+    if hdu.is_image:
+        return array_table(data)
+    columns = [np.ravel(data[name]) for name in data.names]
+    return Table(columns, list(data.names), tuple(map(_null, hdu.columns)))
 
 
-def _healpix_map(table: Table, header: Any, options: ReadOptions) -> Source:
-    stated = {"RING": "ring", "NEST": "nested"}.get(str(header.get("ORDERING")).strip().upper()[:4])
-    if not (stated or options.order):
-        raise ValueError("its header has no ORDERING: pass --order ring or --order nested")
-    if stated and options.order not in (None, stated):
-        raise ValueError(f"its header says {stated.upper()}, and --order says {options.order}")
-    if str(header.get("INDXSCHM")).strip() == "EXPLICIT" or table.names[0].upper() == "PIXEL":
-        values = np.zeros(12 * header["NSIDE"] ** 2)
-        values[table.columns[0]] = only_column(Table(table.columns[1:], table.names[1:]), options)
-    else:
-        values = only_column(table, options)
-    return mask_source(values, (stated or options.order) == "nested", options)
+def _null(column: Any) -> float | None:
+    """TNULL, scaled as the column's values are."""
+    try:
+        return float(column.null) * (column.bscale or 1) + (column.bzero or 0)
+    except (TypeError, ValueError):
+        return None
+
+
+def _data(hdu: Any) -> Any:
+    try:
+        return hdu.data
+    except (TypeError, ValueError):
+        raise ValueError("it ends before its data does") from None

@@ -25,7 +25,7 @@ def check_output(path: Path) -> None:
     check_writable(path)
 
 
-def write_result(path: Path, result: Result, inputs: list[str], **extra: str) -> None:
+def write_result(path: Path, result: Result, inputs: list[str], **extra: Any) -> None:
     options = result.options
     metadata = {"format": FORMAT_VERSION, "version": __version__, "inputs": inputs}
     metadata |= options | extra

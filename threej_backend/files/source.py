@@ -1,20 +1,19 @@
 """What an input file holds, and the options that settle what it leaves open."""
 
+import re
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from .._support.arrays import Array
-from .._support.checks import finite_array
-from ..masks import check_mask, healpix_nside
-from .table import Table, spectrum_of
+from .._support.checks import one_of, whole_number
 
-INPUT_TYPES = ("mask", "spectrum")
-ORDERS = ("ring", "nested")
-# A spectrum this long would serve lmax 100,000.
-_SURELY_A_MAP = 12 * 128**2
-_NAME_HINTS = {
-    "mask": ("mask", "map", "window", "weights", "hits"),
-    "spectrum": ("wl", "cl", "spectrum"),
+CHOICES = {
+    "input_type": ("mask", "spectrum"),
+    "order": ("ring", "nested"),
+    "missing": ("zero", "interpolate"),
+    "coordinates": ("equatorial", "galactic", "ecliptic"),
 }
+#: These have a twin such as `other_key`, for the second mask of a pair.
+PER_MASK = ("order", "key", "column", "nside", "unobserved", "skip_rows")
 
 
 class ReadOptions(NamedTuple):
@@ -25,50 +24,63 @@ class ReadOptions(NamedTuple):
     key: str | None = None
     column: str | None = None
     missing: str | None = None
+    nside: int | None = None
+    unobserved: float | None = None
+    skip_rows: int | None = None
+    coordinates: str | None = None
+
+
+OPTION_NAMES = (*ReadOptions._fields, *(f"other_{name}" for name in PER_MASK))
+
+
+def checked_options(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of `OPTION_NAMES` that are set, as plain values."""
+    return {
+        name: _checked(name, given[name]) for name in OPTION_NAMES if given.get(name) is not None
+    }
+
+
+def options_of_pair(checked: Mapping[str, Any]) -> tuple[ReadOptions, ReadOptions]:
+    first = ReadOptions(**{name: checked.get(name) for name in ReadOptions._fields})
+    twins = {name: checked[f"other_{name}"] for name in PER_MASK if f"other_{name}" in checked}
+    return first, first._replace(**twins)
+
+
+def for_the_other(message: object) -> str:
+    """Reword advice for the second mask of a pair."""
+    flags = "|".join(name.replace("_", "-") for name in PER_MASK)
+    return re.sub(rf"(?<=\s)--({flags})\b", r"--other-\1", str(message))
+
+
+def _checked(name: str, value: Any) -> Any:
+    own = name.removeprefix("other_")
+    if own in CHOICES:
+        return one_of(name, value, CHOICES[own])
+    if own in ("nside", "skip_rows"):
+        return whole_number(name, value, minimum=int(own == "nside"))
+    try:
+        return float(value) if own == "unobserved" else str(value)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be a number or nan, not {value!r}") from None
 
 
 class Source(NamedTuple):
     #: A checked mask in RING order, or W_l from l = 0.
     values: Any
     is_mask: bool
+    #: What was read, for the user to check.
+    summary: str = ""
+    coordinates: str | None = None
 
 
-def mask_source(values: Any, nested: bool, options: ReadOptions) -> Source:
-    if options.input_type == "spectrum":
-        raise ValueError("it holds a map, and --input-type says spectrum")
-    return Source(check_mask("the mask", values, nested), is_mask=True)
-
-
-def spectrum_source(table: Table, options: ReadOptions) -> Source:
-    wl = spectrum_of(table, options.column, options.missing)
-    return Source(finite_array("the spectrum", wl), is_mask=False)
-
-
-def unlabelled_source(table: Table, options: ReadOptions, name: str = "") -> Source:
-    """For columns whose file does not say whether they are maps or spectra."""
-    first = table.columns[0]
-    input_type = options.input_type or _evident_type(table, name, options)
-    if input_type is None:
+def check_pair(sources: Sequence[Source]) -> None:
+    if len(sources) == 1:
+        return
+    if not all(source.is_mask for source in sources):
+        raise ValueError("a pair of inputs must be two masks, and one is a spectrum")
+    first, second = (source.coordinates for source in sources)
+    if first and second and first != second:
         raise ValueError(
-            f"its {len(first)} values could be a HEALPix map of nside {healpix_nside(first.shape)} "
-            "or a spectrum: pass --input-type mask or --input-type spectrum"
+            f"the first mask is in {first} coordinates and the second in {second}: rotate one of "
+            "them, or if a header is wrong, pass --coordinates with the system of both"
         )
-    if input_type == "spectrum":
-        return spectrum_source(table, options)
-    return mask_source(only_column(table, options), options.order == "nested", options)
-
-
-def only_column(table: Table, options: ReadOptions) -> Array:
-    if options.column is None and len(table.columns) > 1:
-        raise ValueError(f"it holds several maps: pass --column with one of {table.choices()}")
-    return table.columns[table.index_of(options.column or "0")]
-
-
-def _evident_type(table: Table, name: str, options: ReadOptions) -> str | None:
-    first = table.columns[0]
-    counts_up = len(table.columns) > 1 and (first[1:] > first[:-1]).all()
-    if healpix_nside(first.shape) is None or counts_up:
-        return "spectrum"
-    if len(first) >= _SURELY_A_MAP or first.dtype == bool or options.order:
-        return "mask"
-    return next((kind for kind, hints in _NAME_HINTS.items() if name.lower() in hints), None)

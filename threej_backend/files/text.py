@@ -1,53 +1,32 @@
 """Tables of numbers in text, however an editor or a spreadsheet saved them."""
 
-import codecs
+import contextlib
 import csv
+import io
 import re
-import unicodedata
-from typing import NamedTuple
 
 import numpy as np
 
+from .cards import Cards
+from .lines import (
+    NOT_FINITE,
+    NUMBER,
+    Line,
+    decode,
+    doubt_about_rows,
+    first_data,
+    is_data,
+    split_lines,
+)
 from .table import Table
 
-# A spreadsheet's #N/A is a missing value. Skipped as a comment, it would shift every multipole.
-_NO_VALUE = re.compile(r"NA|N/A|NULL|None|#(N/A|NUM!|DIV/0!|VALUE!|REF!|NAME\?)", re.I)
-_COMMENT = re.compile(r"#(?!N/A|NUM!|DIV/0!|VALUE!|REF!|NAME\?)|^\W*[%!]|(?<=[\s,;])[%!]|//")
-# Fortran writes D for E, and drops the letter before an exponent of three digits.
-_NUMBER = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+))(?:[ed]([+-]?\d+)|([+-]\d{3}))?", re.I)
-_NOT_FINITE = re.compile(r"[+-]?(?:nan|inf|infinity)", re.I)
 _GROUPED = re.compile(r"[1-9]\d{0,2}([,.' ])\d{3}(?:\1\d{3})*")
 _DECIMAL_COMMA = re.compile(r"[+-]?\d+(?:,\d+)?(?:[ed][+-]?\d+)?", re.I)
-# An empty row of a spreadsheet, or a ruled line.
-_BLANK = re.compile(r"[\s,;|\"']*|[\s|:+]*[-=_]{3}[-=_\s|:+]*")
-_TITLE = re.compile(r"\d{4}-\d\d-\d\d|[a-z]{3}", re.I)
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a")) | dict.fromkeys(map(ord, "−–"), "-")
-
-
-class Line(NamedTuple):
-    number: int
-    text: str
-    #: What follows a comment mark. The last one before the data may name the columns.
-    comment: str
-
-
-def decode(data: bytes) -> str:
-    """UTF-8, UTF-16 or UTF-32, with or without a byte-order mark, or else Windows-1252."""
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif 0 in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    else:
-        encoding = "utf-8-sig"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
-    if "\0" in text:
-        raise ValueError("it is not text, FITS, .npy or .npz")
-    return text
+# As in "# nside = 64, ordering: NESTED".
+_CARD = re.compile(r"\b([A-Za-z_]+)\s*[=:]\s*['\"]?([\w.+-]+)")
+# Only a map is this long, and it is worth trying NumPy's much faster reader first.
+_MANY_LINES = 150_000
+_HEAD_BYTES = 1 << 16
 
 
 def split_cells(text: str, separator: str | None) -> list[str]:
@@ -63,13 +42,32 @@ def split_cells(text: str, separator: str | None) -> list[str]:
     return cells
 
 
-def read_table(data: bytes) -> Table:
-    lines = _lines(decode(data))
-    start = next((index for index, line in enumerate(lines) if _is_data(line.text)), None)
-    if start is None:
-        raise ValueError("it holds no numbers")
+def read_table(data: bytes, skip_rows: int | None = None) -> tuple[Table, Cards]:
+    """The table, and what the lines above it state. The first `skip_rows` lines are not data."""
+    text = decode(data)
+    if text.count("\n") > _MANY_LINES:
+        with contextlib.suppress(ValueError):
+            return _long_table(text, skip_rows)
+    return _any_table(text, skip_rows)
+
+
+def _long_table(text: str, skip_rows: int | None) -> tuple[Table, Cards]:
+    head = text[: text.rindex("\n", 0, _HEAD_BYTES)]
+    table, cards = _any_table(head, skip_rows)
+    lines = split_lines(head)
+    start = first_data(lines, skip_rows)
+    separator = "," if "," in lines[start].text else None
+    rows = np.loadtxt(io.StringIO(text), delimiter=separator, skiprows=start, ndmin=2)
+    if not np.array_equal(rows[: len(table.columns[0])].T, table.columns, equal_nan=True):
+        raise ValueError("NumPy reads it otherwise")
+    return table._replace(columns=list(rows.T)), cards
+
+
+def _any_table(text: str, skip_rows: int | None) -> tuple[Table, Cards]:
+    lines = split_lines(text)
+    start = first_data(lines, skip_rows)
     headings = [line.text or line.comment for line in lines[:start] if line.text or line.comment]
-    repeatable = {line.text for line in lines[:start]}
+    repeatable = {line.text for line in lines[:start] if not NUMBER.fullmatch(line.text)}
     body = [line for line in lines[start:] if line.text and line.text not in repeatable]
     separator = _separator([line.text for line in body])
     rows = [split_cells(line.text, separator) for line in body]
@@ -85,27 +83,12 @@ def read_table(data: bytes) -> Table:
     named = (split_cells(text, each) for text in headings[::-1] for each in (separator, None))
     names = next((each[-len(cells) :] for each in named if _fits(each, len(cells))), [])
     # A column with no number at all, after the first, holds remarks.
-    kept = [i for i, column in enumerate(cells) if i == 0 or any(map(_is_data, column))]
-    return Table([_column(cells[i], body) for i in kept], [names[i] for i in kept if names])
-
-
-def _lines(text: str) -> list[Line]:
-    lines = []
-    for number, raw in enumerate(unicodedata.normalize("NFKC", text).splitlines(), 1):
-        content, *comment = _COMMENT.split(raw.translate(_INVISIBLE), maxsplit=1)
-        content = "" if _BLANK.fullmatch(content) else content.strip()
-        lines.append(Line(number, content, "".join(comment).strip("#% \t")))
-    return lines
-
-
-def _is_data(text: str) -> bool:
-    """Whether a line starts as a number does. If it then goes wrong, that is an error."""
-    if text in (",0", ";0"):  # pandas' heading for a series without a name.
-        return False
-    first = re.split(r"[\s;|]|,(?!\d)", text.lstrip("\"' ,;|\t"))[0].strip("\"'")
-    if any(form.fullmatch(first.split(",")[0]) for form in (_NUMBER, _NO_VALUE, _NOT_FINITE)):
-        return True
-    return bool(re.match(r"[+-]?[.,]?\d", first)) and not _TITLE.search(text)
+    kept = [i for i, column in enumerate(cells) if i == 0 or any(map(is_data, column))]
+    columns, names = [_column(cells[i], body) for i in kept], [names[i] for i in kept if names]
+    doubt = doubt_about_rows(lines, start, body, skip_rows is not None) if len(body) > 1 else ""
+    preamble = " ".join(line.raw for line in lines[:start])
+    orders = dict.fromkeys(re.findall(r"\b(NESTED|NEST|RING)\b(?!\s*[=:])", preamble.upper()), True)
+    return Table(columns, names, doubt=doubt), Cards(dict(_CARD.findall(preamble)), orders)
 
 
 def _fits(cells: list[str], count: int) -> bool:
@@ -142,8 +125,8 @@ def _column(cells: tuple[str, ...], lines: list[Line]) -> np.ndarray:
 
 
 def _number(cell: str, line: Line) -> float:
-    if match := _NUMBER.fullmatch(cell):
+    if match := NUMBER.fullmatch(cell):
         return float(f"{match[1].replace(',', '.')}e{match[2] or match[3] or 0}")
-    if _NOT_FINITE.fullmatch(cell):
+    if NOT_FINITE.fullmatch(cell):
         return float(cell)
     raise ValueError(f"line {line.number} has {cell[:40]!r} where a number should be")

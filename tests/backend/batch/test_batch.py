@@ -131,6 +131,15 @@ def test_a_bad_batch(items, cause):
         tb.run_batch(items, ".", 3)
 
 
+def test_an_equals_sign_needs_no_spaces():
+    Path("nside=8").mkdir()
+    Path("nside=8/m.txt").touch()
+    Path("list.txt").write_text("x=a.txt\ny= b.txt nside=8/m.txt\nnside=8/m.txt\nz=nside=8/m.txt\n")
+    found = {item.name: list(map(str, item.inputs)) for item in make_items("list.txt")}
+    path = "nside=8/m.txt"
+    assert found == {"x": ["a.txt"], "y": ["b.txt", path], "m": [path], "z": [path]}
+
+
 def test_it_runs_alone_with_no_mpi():
     code = "import sys; sys.modules['mpi4py'] = None; import threej_backend.__main__"
     assert "7 computed" in run_python(*COMMAND, "out", code=code).stdout

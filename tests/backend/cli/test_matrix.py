@@ -135,3 +135,14 @@ def test_info():
     assert text.startswith(f"threej-backend {tb.__version__}")
     assert "threads: 1 " in text
     assert f"pspy        {need('pspy').__version__}" in text
+
+
+def test_a_rough_mask_and_the_pixel_sum(capsys):
+    mask = (survey_mask(16) > 0) * np.random.default_rng(0).poisson(0.7, 3072)
+    healpy.write_map("m.fits", mask, dtype=np.float64)
+    run("m.fits --lmax 40 -o k.npy")
+    assert "warning: the mask is rough" in capsys.readouterr().err
+    assert_agrees(np.load("k.npy"), tb.coupling_matrix(healpy.anafast(mask), 40))
+    run("m.fits --lmax 40 --pixel-sum -o k.npy")
+    assert "warning" not in capsys.readouterr().err
+    assert_agrees(np.load("k.npy"), tb.coupling_matrix(healpy.anafast(mask, lmax=80, iter=0), 40))
