@@ -74,6 +74,8 @@ class Cache:
                 digest.update(f"{each.shape}{each.dtype.str}{_grid(each)}".encode())
                 for block in blocks(np.asarray(each)):
                     digest.update(np.ascontiguousarray(block).data)
+                if np.ma.is_masked(each):
+                    digest.update(np.packbits(np.ma.getmaskarray(each)).data)
             else:
                 digest.update(f"{each!r};".encode())
         return digest.digest()

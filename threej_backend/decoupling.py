@@ -1,6 +1,7 @@
 """Solves with a coupling matrix, and says when the answer cannot be trusted."""
 
 import math
+import sys
 import warnings
 
 import numpy as np
@@ -22,12 +23,15 @@ class ConditionWarning(UserWarning):
         if not condition <= _WORST_CONDITION:
             digits = 16 - math.log10(condition)
             left = f"about {round(digits)} digits" if digits >= 1.5 else "no digits"
+            frame, level = sys._getframe(), 1
+            while frame.f_back and frame.f_globals.get("__name__", "").startswith("threej_"):
+                frame, level = frame.f_back, level + 1
             warnings.warn(
                 f"the coupling matrix is {'ill-conditioned' if digits >= 1.5 else 'singular'}: its "
                 f"condition number is about {condition:.0e}, so decoupling leaves {left}. "
                 f"The mask cannot tell such close multipoles apart: {remedy}",
                 cls,
-                stacklevel=3,
+                stacklevel=level,
             )
 
 

@@ -3,10 +3,11 @@
 import importlib
 from typing import Any
 
+from .notices import HostFaultWarning
 from .patching import HOSTS, install, installed, uninstall
 from .seams import SeamWarning
 
-__all__ = ["SeamWarning", "install", "installed", "uninstall"]
+__all__ = ["HostFaultWarning", "SeamWarning", "install", "installed", "uninstall"]
 
 
 def __getattr__(name: str) -> Any:

@@ -6,6 +6,7 @@ import os
 import runpy
 import sys
 
+from . import report
 from .patching import HOSTS, install
 
 
@@ -16,7 +17,17 @@ def main() -> None:
         description=__doc__,
         allow_abbrev=False,
     )
-    parser.add_argument("--exact", action="store_true", help="ignore Toeplitz requests")
+    parser.add_argument(
+        "--exact",
+        action="store_true",
+        help="ignore Toeplitz requests, and correct the hosts' faults",
+    )
+    parser.add_argument(
+        "--report", action="store_true", help="say at exit who ran each call, and for how long"
+    )
+    parser.add_argument(
+        "--compact-files", action="store_true", help="write NaMaster's workspaces without kernels"
+    )
     parser.add_argument("--device", choices=("cpu", "cuda"), default="cpu")
     parser.add_argument(
         "--host", action="append", choices=HOSTS, default=[], help="adapt only this (repeatable)"
@@ -31,8 +42,15 @@ def main() -> None:
         parser.error(f"there is no file {target}")
     if options.is_module and not importlib.util.find_spec(target.partition(".")[0]):
         parser.error(f"there is no module {target}")
+    if options.report:
+        report.print_at_exit()
     try:
-        install(*options.host, exact=options.exact, device=options.device)
+        install(
+            *options.host,
+            exact=options.exact,
+            device=options.device,
+            compact_files=options.compact_files,
+        )
     except (ImportError, RuntimeError) as error:
         parser.error(str(error))
 

@@ -8,12 +8,13 @@ from numpy.typing import ArrayLike
 import threej_backend
 
 from . import settings
-from .arrays import Floats
-from .seams import Seam
+from .arrays import Floats, require_finite
+from .seams import Seam, served
 
 __all__ = ["mixmat", "mixmat_eb"]
 
 
+@served("convolvecl.mixmat")
 def mixmat(
     cl: ArrayLike,
     l1max: int | None = None,
@@ -30,6 +31,7 @@ def mixmat(
     return _matrices(cl, l1max, l2max, l3max, spin, spin_out, ["all"])[0]
 
 
+@served("convolvecl.mixmat_eb")
 def mixmat_eb(
     cl: ArrayLike,
     l1max: int | None = None,
@@ -51,6 +53,7 @@ def _matrices(
     spin: Sequence[int], spin_out: Sequence[int] | None, parities: list[str],
 ) -> Floats:  # fmt: skip
     spectra = np.atleast_1d(cl)
+    require_finite("cl", spectra[..., : None if l3max is None else l3max + 1])
     rows = spectra.shape[-1] - 1 if l1max is None else l1max
     lmax = rows, rows if l2max is None else l2max
     spin1, spin2 = spin

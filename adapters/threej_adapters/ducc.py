@@ -1,5 +1,6 @@
-"""A drop-in for ducc0's ``misc.experimental.coupling_matrix_rect``."""
+"""Drop-ins for the coupling matrices in ducc0's ``misc.experimental``."""
 
+import inspect
 import itertools
 import operator
 from collections.abc import Sequence
@@ -9,15 +10,22 @@ import numpy as np
 import threej_backend
 
 from . import settings
-from .arrays import Array, Floats
-from .seams import Seam
+from .arrays import Array, Floats, require_finite
+from .seams import Seam, served
 
-__all__ = ["coupling_matrix_rect", "coupling_matrix_rect_new"]
+__all__ = ["coupling_matrix_rect", "coupling_matrix_rect_new", "coupling_matrix_spin0and2_new"]
+
+_MODULE = "ducc0.misc.experimental"
+NOT_SERVED = {
+    f"{_MODULE}.coupling_matrix_spin0and2_{name}": "the adapter lacks it"
+    for name in ("tri", "pure")
+}
 
 #: The matrices of each `optype`.
 _KINDS = (["TT"], ["TE"], ["EE"], ["EB"], ["EE", "EB"])
 
 
+@served(f"{_MODULE}.coupling_matrix_rect")
 def coupling_matrix_rect(
     spec: Array,
     optype: Sequence[int],
@@ -81,14 +89,45 @@ def coupling_matrix_rect(
 coupling_matrix_rect_new = coupling_matrix_rect
 
 
+@served(f"{_MODULE}.coupling_matrix_spin0and2_new")
+def coupling_matrix_spin0and2_new(
+    spec: Array,
+    lmax: int,
+    optype: Sequence[int],
+    nthreads: int = 1,
+    res: Array | None = None,
+    singleprec: bool = False,
+    l_exact: int = -1,
+    l_toeplitz: int = -1,
+    dl_band: int = -1,
+) -> Array:
+    """`coupling_matrix_rect` for square matrices up to `lmax`, allocated unless `res` is given.
+
+    No release of ducc0 has it. The Simons Observatory's branches of pspy call it.
+    """
+    side, dtype = operator.index(lmax) + 1, np.dtype(np.float32 if singleprec else np.float64)
+    if side < 1:
+        raise RuntimeError(f"lmax must not be negative, and it is {lmax}")
+    if res is None:
+        res = np.empty((sum(1 + (each == 4) for each in optype), side, side), dtype)
+    elif np.shape(res)[1:] != (side, side) or res.dtype != dtype:
+        raise RuntimeError(
+            f"res is {res.dtype} of shape {res.shape}, and lmax and singleprec ask for "
+            f"{dtype} matrices of side {side}"
+        )
+    fill = inspect.unwrap(coupling_matrix_rect)
+    return fill(spec, optype, res, nthreads, l_exact, l_toeplitz, dl_band)
+
+
 def seams() -> list[Seam]:
     import ducc0
 
-    # Older releases have only the first name.
-    names = [
-        name for name in __all__ if name == __all__[0] or hasattr(ducc0.misc.experimental, name)
+    # ducc0 0.41 has only the first name.
+    names = __all__[: 1 + hasattr(ducc0.misc.experimental, __all__[1])]
+    return [
+        *(Seam(_MODULE, name, coupling_matrix_rect) for name in names),
+        Seam(_MODULE, __all__[2], coupling_matrix_spin0and2_new, is_supplied=True),
     ]
-    return [Seam("ducc0.misc.experimental", name, coupling_matrix_rect) for name in names]
 
 
 def _check(spec: Array, types: list[int], res: Array) -> None:
@@ -104,12 +143,13 @@ def _check(spec: Array, types: list[int], res: Array) -> None:
         raise RuntimeError(f"res has shape {res.shape}, and optype asks for {matrices} matrices")
     if res.dtype not in (np.float32, np.float64):
         raise RuntimeError(f"res must be float32 or float64, not {res.dtype}")
-    if not np.isfinite(spec).all():  # Before any matrix of `res` is touched.
-        raise ValueError("spec holds NaN or inf")
+    require_finite("spec", spec)  # Before any matrix of `res` is touched.
 
 
 def _approximate(kernel: Floats, l_exact: int, l_toeplitz: int, dl_band: int) -> None:
     """Overwrite what ducc0 does not sum with r(l2 − l1) √(Ξ(l1,l1) Ξ(l2,l2))."""
+    if not kernel.any():  # Masks that do not overlap, for which ducc0 gives 0/0.
+        return
     size = len(kernel)
     correlation = np.zeros(size)
     with np.errstate(invalid="ignore", divide="ignore"):

@@ -1,8 +1,18 @@
 """The names in a host that an adapter replaces."""
 
+import functools
+import importlib
 import inspect
 import re
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar, cast
+
+from . import report
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+#: While a seam is replaced: what it held, and the (owner, name, value) of what that calls.
+originals: dict[str, tuple[Any, list[tuple[Any, str, Any]]]] = {}
 
 
 class SeamWarning(UserWarning):
@@ -10,28 +20,104 @@ class SeamWarning(UserWarning):
 
 
 class Seam(NamedTuple):
-    #: The module that defines the name. The host's other modules are searched for aliases.
+    #: The module or class that defines the name. The host's other modules are searched for aliases.
     module: str
     name: str
     replacement: Any
+    #: The names within `module` whose behaviour the replacement copies. See `sources`.
+    copies: tuple[str, ...] = ()
+    #: Seams of one group are replaced together, or not at all.
+    group: str = ""
+    #: Whether to add the name to a host that lacks it.
+    is_supplied: bool = False
+
+    @property
+    def path(self) -> str:
+        return f"{self.module}.{self.name}"
 
 
-def has_moved(original: Any, replacement: Any) -> bool:
-    """Whether the host offers a routine or an argument that the replacement does not take alike."""
-    if inspect.isclass(original) or not inspect.isroutine(replacement):
-        public = (name for name in dir(original) if not name.startswith("_"))
-        names = ["__init__", *public] if inspect.isclass(original) else public
-        return any(
-            callable(routine := getattr(original, name))
-            and (not hasattr(replacement, name) or _differs(routine, getattr(replacement, name)))
-            for name in names
-        )
-    return _differs(original, replacement)
+def find(path: str) -> Any:
+    package, *parts = path.split(".")
+    return functools.reduce(getattr, parts, importlib.import_module(package))
 
 
-def _differs(original: Any, replacement: Any) -> bool:
-    theirs, ours = _parameter_names(original), _parameter_names(replacement)
-    return ours[: len(theirs)] != theirs
+def original(path: str) -> Any:
+    """The host's own, whether or not it is replaced."""
+    return originals[path][0] if path in originals else find(path)
+
+
+def served(path: str) -> Callable[[Function], Function]:
+    """Mark what stands for the host's `path`. If it raises `HandBack`, the host's own is called."""
+
+    def decorate(function: Function) -> Function:
+        @functools.wraps(function)
+        def call(*args: Any, **kwargs: Any) -> Any:
+            try:
+                for owner, name, value in originals[path][1] if path in originals else ():
+                    if getattr(owner, name, None) is not value:
+                        raise report.HandBack(f"the script has replaced {name}")
+                return report.timed(path, "", function, args, kwargs)
+            except report.HandBack as error:
+                reason = str(error)
+            return report.timed(path, reason, original(path), args, kwargs)
+
+        return cast(Function, call)
+
+    return decorate
+
+
+def watched(path: str, reason: str, function: Any) -> Any:
+    """The host's own function, counted in the report."""
+
+    @functools.wraps(function)
+    def call(*args: Any, **kwargs: Any) -> Any:
+        return report.timed(path, reason, function, args, kwargs)
+
+    return call if report.is_on else function
+
+
+class Routines:
+    """Stands in for a compiled module of routines, and leaves it those that it does not know."""
+
+    path: str
+
+    def __init_subclass__(cls) -> None:
+        for name in _routine_names(cls):
+            setattr(cls, name, served(f"{cls.path}.{name}")(getattr(cls, name)))
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or self.path not in originals:
+            raise AttributeError(f"{self.path} has no routine {name!r}")
+        routine = getattr(original(self.path), name)
+        return watched(f"{self.path}.{name}", "the adapter lacks it", routine)
+
+    def __dir__(self) -> list[str]:
+        theirs = _routine_names(original(self.path)) if self.path in originals else []
+        return [*{*super().__dir__(), *theirs}]
+
+
+def moved_routines(theirs: Any, ours: Any) -> list[str]:
+    """Those that both have, and that take other arguments in the host."""
+    shared = set(_routine_names(theirs)) & set(_routine_names(type(ours)))
+    return [name for name in sorted(shared) if _differs(getattr(theirs, name), getattr(ours, name))]
+
+
+def has_moved(theirs: Any, ours: Any) -> bool:
+    """Whether the host offers a method or an argument that the replacement does not take alike."""
+    if not inspect.isclass(theirs):
+        return not isinstance(ours, Routines) and _differs(theirs, ours)
+    names = ["__init__", *_routine_names(theirs)]
+    return any(_differs(getattr(theirs, name), getattr(ours, name, None)) for name in names)
+
+
+def _routine_names(owner: Any) -> list[str]:
+    public = (name for name in dir(owner) if not name.startswith("_"))
+    return [name for name in public if callable(getattr(owner, name))]
+
+
+def _differs(theirs: Any, ours: Any) -> bool:
+    wanted = _parameter_names(theirs)
+    return ours is None or _parameter_names(ours)[: len(wanted)] != wanted
 
 
 def _parameter_names(routine: Any) -> list[str]:

@@ -53,3 +53,22 @@ def test_the_hosts_errors(arguments):
     for function in (coupling_matrix_rect, experimental.coupling_matrix_rect):
         with pytest.raises(RuntimeError):
             function(SPECTRA, *arguments)
+
+
+@pytest.mark.parametrize(("singleprec", "tolerance"), [(False, AGREEMENT), (True, 4 * FLOAT32)])
+@pytest.mark.parametrize("toeplitz", [{}, {"l_exact": 20, "l_toeplitz": 60, "dl_band": 15}])
+def test_the_routine_that_no_release_has(singleprec, tolerance, toeplitz):
+    name = "coupling_matrix_spin0and2_new"
+    theirs = experimental.coupling_matrix_rect(SPECTRA, OPTYPE, np.zeros((11, 91, 91)), **toeplitz)
+    was_there = hasattr(experimental, name)
+    with threej_adapters.installed():
+        supplied = getattr(experimental, name)
+        ours = supplied(SPECTRA, 90, np.array(OPTYPE), singleprec=singleprec, **toeplitz)
+        res = np.empty_like(ours)
+        assert supplied(SPECTRA, 90, OPTYPE, 1, res, singleprec, **toeplitz) is res
+        with pytest.raises(RuntimeError, match="res is"):
+            supplied(SPECTRA, 90, OPTYPE, res=res, singleprec=not singleprec)
+    assert hasattr(experimental, name) == was_there
+    assert ours.dtype == ("f4" if singleprec else "f8") and np.array_equal(res, ours)
+    for pair in zip(ours, theirs, strict=True):
+        assert_agrees(*pair, tolerance)

@@ -1,11 +1,13 @@
 import inspect
+import re
+import textwrap
 import warnings
 
 import pytest
 
 import threej_adapters
 from tests.support import need, run_python
-from threej_adapters import SeamWarning, patching, settings
+from threej_adapters import SeamWarning, patching, replacing, seams, settings
 from threej_adapters.pspy import cov_compute, mcm_compute
 
 pspy = need("pspy")
@@ -56,7 +58,7 @@ def test_defaults_are_the_hosts(every_host):
     for host in ("pspy", "namaster", "convolvecl"):
         for seam in getattr(threej_adapters, host).seams():
             if inspect.isfunction(seam.replacement):
-                theirs = defaults(getattr(patching._find_module(seam.module), seam.name))
+                theirs = defaults(seams.find(seam.path))
                 assert defaults(seam.replacement)[: len(theirs)] == theirs
 
 
@@ -85,17 +87,85 @@ def test_a_name_imported_too_early_gets_a_warning():
 
 
 @pytest.mark.parametrize("change", ["removed", "another argument"])
-def test_a_seam_that_has_moved(change, monkeypatch):
-    monkeypatch.setattr(patching, "_warned", set())
+def test_a_seam_that_has_moved_is_alone_left_alone(change, monkeypatch):
+    monkeypatch.setattr(replacing, "_warned", set())
     if change == "removed":
         monkeypatch.delattr(pspy.so_cov, "cov_coupling_spin0")
     else:
         monkeypatch.setattr(pspy.so_cov, "cov_coupling_spin0", lambda win, lmin, lmax: None)
-    with pytest.warns(SeamWarning, match="pspy is left alone") as caught:
+    moved = getattr(pspy.so_cov, "cov_coupling_spin0", None)
+    with pytest.warns(SeamWarning, match="cov_coupling_spin0 is left alone") as caught:
         for _ in range(2):
             with threej_adapters.installed("pspy"):
-                assert pspy.so_mcm.mcm_fortran is STOCK
+                assert getattr(pspy.so_cov, "cov_coupling_spin0", None) is moved
+                assert pspy.so_mcm.mcm_fortran is mcm_compute
     assert len(caught) == 1
+
+
+def test_a_function_that_keeps_its_signature_and_changes_its_meaning(monkeypatch):
+    def cov_coupling_spin0(
+        win, lmax, niter=3, save_file=None, l_exact=None, l_band=None, l_toep=None
+    ):
+        return pspy.so_cov.cov_fortran
+
+    monkeypatch.setattr(pspy.so_cov, "cov_coupling_spin0", cov_coupling_spin0)
+    with warnings.catch_warnings(), threej_adapters.installed("pspy"):
+        warnings.simplefilter("error", SeamWarning)
+        assert pspy.so_cov.cov_coupling_spin0(None, 9) is cov_compute
+
+
+def test_an_unknown_routine_is_the_hosts():
+    code = """
+        import pspy, threej_adapters
+        from pspy import _mcm_fortran
+        _mcm_fortran.mcm_compute.fill_lower = lambda matrix: "the host's"
+        threej_adapters.install("pspy")
+        assert pspy.so_mcm.mcm_fortran is threej_adapters.pspy.mcm_compute
+        assert pspy.so_mcm.mcm_fortran.fill_lower(None) == "the host's"
+        assert not hasattr(pspy.so_mcm.mcm_fortran, "fill_nothing")
+    """
+    run_python("-W", "error::UserWarning", "-c", textwrap.dedent(code))
+
+
+def test_an_old_namaster_is_left_alone(monkeypatch):
+    nmt = need("pymaster")
+    stock = nmt.NmtWorkspace, nmt.utils.map2alm
+    monkeypatch.setattr(replacing, "_warned", set())
+    monkeypatch.setattr(nmt, "__version__", "2.2.2")
+    with pytest.warns(SeamWarning, match="needs pymaster 2.4 or later, and this is 2.2.2"):
+        threej_adapters.install()
+    assert (nmt.NmtWorkspace, nmt.utils.map2alm) == stock
+
+
+def test_ducc0_gets_a_warning_only_if_it_is_named(monkeypatch):
+    monkeypatch.setattr(replacing, "_warned", set())
+    for name in ("coupling_matrix_rect", "coupling_matrix_rect_new"):
+        monkeypatch.delattr(need("ducc0").misc.experimental, name)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", SeamWarning)
+        with threej_adapters.installed():
+            pass
+    with pytest.warns(SeamWarning, match="coupling_matrix_rect is left alone"):
+        threej_adapters.install("ducc")
+
+
+def test_the_report(tmp_path):
+    need("pymaster")
+    script = """
+        import numpy as np, pymaster as nmt
+        field = nmt.NmtField(np.ones(768), np.ones((1, 768)), n_iter=0)
+        for _ in range(2):
+            nmt.NmtWorkspace(field, field, nmt.NmtBin.from_nside_linear(8, 4))
+    """
+    (tmp_path / "script.py").write_text(textwrap.dedent(script))
+    said = run_python("-m", "threej_adapters", "--report", tmp_path / "script.py").stderr
+    served, by_host = said.split("run by the host")
+    assert re.search(r"\d s +2 × pymaster.NmtWorkspace.compute_coupling_matrix\n", served)
+    assert "1 × pymaster.utils.map2alm: there are no iterations to save" in by_host
+    (tmp_path / "idle.py").touch()
+    idle = ["-m", "threej_adapters", tmp_path / "idle.py"]
+    assert not run_python(*idle).stderr
+    assert "no call was served" in run_python(*idle[:2], "--report", idle[2]).stderr
 
 
 def test_bad_requests(monkeypatch):

@@ -22,7 +22,7 @@ _DEAD_AFTER_SECONDS = 24 * 3600
 
 
 @contextlib.contextmanager
-def replacing(path: Path) -> Iterator[BinaryIO]:
+def replacing(path: Path, wait_for_disk: bool = True) -> Iterator[BinaryIO]:
     """Yield a new file that takes the place of `path` only if the block succeeds."""
     path = path.resolve()
     check_not_read_only(path)
@@ -34,7 +34,8 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
                     continue  # Another process took it for a leftover before it was locked.
                 yield stream
                 stream.flush()
-                os.fsync(stream.fileno())
+                if wait_for_disk:
+                    os.fsync(stream.fileno())
                 if path.exists():
                     shutil.copymode(path, partial)
                 partial.replace(path)

@@ -6,10 +6,13 @@ installed, so it is imported when one of them is first used.
 
 import importlib
 import inspect
+import re
 from typing import Any
 
 from ..seams import Seam
+from . import transforms
 from .coefficients import get_general_coupling_matrix, get_master_coefficients
+from .transforms import map2alm
 
 __all__ = [
     "NmtCovarianceWorkspace",
@@ -17,7 +20,30 @@ __all__ = [
     "gaussian_covariance",
     "get_general_coupling_matrix",
     "get_master_coefficients",
+    "map2alm",
 ]
+
+_FLAT = "the flat sky has no 3j sums"
+NOT_SERVED = {
+    "pymaster.NmtWorkspaceFlat.compute_coupling_matrix": _FLAT,
+    "pymaster.NmtCovarianceWorkspaceFlat.compute_coupling_coefficients": _FLAT,
+    "pymaster.utils.alm2map": "a synthesis has no iterations to save",
+}
+_OLDEST = (2, 4)
+_TRANSFORM = (
+    "map2alm", "_map2alm_ducc0", "_alm2map_ducc0", "_ducc_kwargs",
+    "_SHTInfo.pad_map", "_SHTInfo.times_weight",
+)  # fmt: skip
+#: After 3.0.1 the classes are all Python, and unreleased, so their code is checked.
+_UNRELEASED = {
+    "NmtWorkspace": (
+        "compute_coupling_matrix", "update_beams", "update_bins", "couple_cell",
+        "_get_mcm", "_get_mcm_anisotropic", "_postproc_mcm",
+    ),
+    "NmtCovarianceWorkspace": (
+        "gaussian_covariance", "_compute_coupling_coefficients", "_get_covariance_xis",
+    ),
+}  # fmt: skip
 
 
 def __getattr__(name: str) -> Any:
@@ -25,35 +51,45 @@ def __getattr__(name: str) -> Any:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     host = _host()
     if hasattr(host, "master"):
-        raise ImportError(
-            f"this pymaster makes its kernels in pymaster.master, so keep its own {name}, "
-            "and call threej_adapters.install()"
-        )
-    if name == "NmtWorkspace":
-        return importlib.import_module(".workspace", __name__).NmtWorkspace
-    takes_spins = "all_spins" in inspect.signature(host.NmtCovarianceWorkspace).parameters
-    return getattr(
-        importlib.import_module(f".covariance_v{3 if takes_spins else 2}", __name__), name
-    )
+        modules = "workspace_v4", "covariance_v4"
+    elif "all_spins" in inspect.signature(host.NmtCovarianceWorkspace).parameters:
+        modules = "workspace", "covariance_v3"
+    else:
+        modules = "workspace", "covariance_v2"
+    module = importlib.import_module(f".{modules[name != 'NmtWorkspace']}", __name__)
+    # From version 3, the host's `gaussian_covariance` only calls the workspace's method.
+    return getattr(module, name, getattr(host, name))
 
 
 def seams() -> list[Seam]:
     host = _host()
-    if hasattr(host, "master"):
-        functions = get_master_coefficients, get_general_coupling_matrix
-        return [Seam("pymaster.master", function.__name__, function) for function in functions]
-    found = [Seam("pymaster", name, __getattr__(name)) for name in __all__[:3]]
-    if hasattr(host, "get_general_coupling_matrix"):
-        found.append(Seam("pymaster", "get_general_coupling_matrix", get_general_coupling_matrix))
+    is_unreleased = hasattr(host, "master")
+    found = [Seam("pymaster.utils", "map2alm", map2alm, _TRANSFORM)]
+    for method in transforms.get_mask_alms, transforms.get_anisotropic_mask_alms:
+        found.append(Seam("pymaster.NmtField", method.__name__, method))
+    for name in __all__[:3]:
+        methods = _UNRELEASED.get(name, ()) if is_unreleased else ()
+        copies = tuple(f"{name}.{method}" for method in methods)
+        found.append(Seam("pymaster", name, __getattr__(name), copies, group="workspaces"))
+    for function in get_general_coupling_matrix, get_master_coefficients:
+        if hasattr(host, function.__name__):
+            found.append(Seam("pymaster", function.__name__, function))
     return found
 
 
 def _host() -> Any:
     try:
-        return importlib.import_module("pymaster")
+        host = importlib.import_module("pymaster")
     except ModuleNotFoundError as error:
         if error.name != "pymaster":
             raise
         raise ImportError(
             "NaMaster's workspaces need pymaster: run `pip install pymaster`"
         ) from None
+    # A pymaster that is not installed as a package does not know its version.
+    version = tuple(map(int, re.findall(r"\d+", host.__version__))) or _OLDEST
+    if version < _OLDEST or not hasattr(host.NmtField, "get_anisotropic_mask_alms"):
+        raise ImportError(
+            f"the adapter needs pymaster 2.4 or later, and this is {host.__version__}"
+        )
+    return host

@@ -4,18 +4,20 @@ Each term is Ξ(l,l') (f(l) g(l') + g(l) f(l')) / 2, where f is a spectrum of fi
 the b fields, and g is one of a2 with the other.
 """
 
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from ..arrays import Floats
+from .. import notices, settings
+from ..arrays import Floats, require_finite
 from .bins import Bins
 from .covariance_state import PAIRINGS, CovarianceState, families_for
 from .fields import ROTATION, components
 from .kernels import Kernels
 from .state import WorkspaceState
+from .symmetric_terms import BinnedTerms, add_unbinned
 
 
 class Spectra(NamedTuple):
@@ -24,6 +26,8 @@ class Spectra(NamedTuple):
     plain: Floats
     #: What the odd kernel multiplies.
     turned: Floats
+    #: What `turned` should have been multiplied by. NaMaster also negates the product of two.
+    correction: float
 
 
 #: A workspace's kernels, and the spectra a1b1, a1b2, a2b1 and a2b2 that go with them.
@@ -31,8 +35,9 @@ Contribution = tuple[CovarianceState, Sequence[Spectra]]
 
 
 def signal_spectra(
-    cls: Sequence[Any], spins: Sequence[int], lmax: int, workspaces: Sequence[Any]
-) -> list[Spectra]:
+    cls: Sequence[Any], spins: Sequence[int], lmax: int, workspaces: Sequence[Any],
+    coupled: bool,
+) -> list[Spectra]:  # fmt: skip
     """Check the four spectra and the two workspaces against the spins."""
     a1, a2, b1, b2 = map(components, spins)
     if [workspace.wsp.ncls for workspace in workspaces] != [a1 * a2, b1 * b2]:
@@ -48,14 +53,31 @@ def signal_spectra(
             "Recompute this workspace with a larger lmax"
         )
     spectra = []
-    for cl, shape in zip(cls, shapes, strict=True):
-        plain = np.asarray(cl, dtype=np.float64)[:, : lmax + 1].reshape(*shape, -1)
+    checked = checked_spectra(cls, lmax, [] if coupled else [each.wsp.bin for each in workspaces])
+    for cl, shape in zip(checked, shapes, strict=True):
+        plain = cl.reshape(*shape, -1)
         turned = plain
         if shape == (2, 2):
             turned = np.einsum("ij,jkl->ikl", ROTATION, plain)
             turned += np.einsum("ijl,jk->ikl", plain, ROTATION)
-        spectra.append(Spectra(plain, turned))
+        spectra.append(Spectra(plain, turned, 0.5))
     return spectra
+
+
+def checked_spectra(cls: Sequence[Any], lmax: int, bins: Sequence[Any]) -> list[Floats]:
+    """Up to lmax. They may be infinite where none of the host's `bins` reaches, as at l = 0."""
+    spectra = [np.asarray(cl, dtype=np.float64)[:, : lmax + 1] for cl in cls]
+    for name, cl in zip(("cla1b1", "cla1b2", "cla2b1", "cla2b2"), spectra, strict=True):
+        for struct in () if np.isfinite(cl).all() else bins:
+            require_finite(f"the spectrum {name}", cl[:, Bins.from_struct(struct).ells])
+    return spectra
+
+
+def follow_odd_fault() -> None:
+    notices.follow_fault(
+        "NaMaster gives the odd term of a spin-2 covariance the wrong sign and size, "
+        "which matters between EE and BB"
+    )
 
 
 def noise_spectra(like: Spectra) -> Spectra:
@@ -63,20 +85,20 @@ def noise_spectra(like: Spectra) -> Spectra:
     rows, columns, size = like.plain.shape
     plain = np.eye(rows, columns) * (rows == columns)
     turned = ROTATION if (rows, columns) == (2, 2) else plain
-    return Spectra(plain[:, :, None] * np.ones(size), turned[:, :, None] * np.ones(size))
+    return Spectra(plain[:, :, None] * np.ones(size), turned[:, :, None] * np.ones(size), 1.0)
 
 
 def coupled_covariance(contributions: list[Contribution], spins: Sequence[int]) -> Floats:
     size = contributions[0][0].lmax + 1
     covariance = _zeros(size, size, spins)
-    for kernels, f, g, target in _terms(contributions, spins, covariance):
+    by_kernels = defaultdict(list)
+    for kernels, *term in _terms(contributions, spins, covariance):
+        by_kernels[kernels].append(term)
+    for kernels, terms in by_kernels.items():
         (kernel,) = kernels.contract()
-        for x, w, y, z in np.ndindex(*f.shape[:2], *g.shape[:2]):
-            if f[x, w].any() and g[y, z].any():
-                product = np.outer(f[x, w] / 2, g[y, z])
-                product += np.outer(g[y, z], f[x, w] / 2)
-                product *= kernel
-                target[x, w, :, y, z] += product
+        for f, g, target in terms:
+            for x, w, y, z in np.ndindex(*f.shape[:2], *g.shape[:2]):
+                add_unbinned(target[x, w, :, y, z], kernel, f[x, w], g[y, z])
     return covariance.reshape(size * covariance.shape[1] * covariance.shape[2], -1)
 
 
@@ -84,16 +106,15 @@ def decoupled_covariance(
     contributions: list[Contribution], spins: Sequence[int], wa: Any, wb: Any
 ) -> Floats:
     lmax = contributions[0][0].lmax
-    bins_a, inverse_a = _estimator(wa)
-    bins_b, inverse_b = (bins_a, inverse_a) if wb is wa else _estimator(wb)
-    rows, cols = bins_a.average(lmax), bins_b.average(lmax)
-    same_bins = rows.shape == cols.shape and (rows != cols).nnz == 0
+    bins_a, solve_a = _estimator(wa)
+    bins_b, solve_b = (bins_a, solve_a) if wb is wa else _estimator(wb)
+    binned = BinnedTerms(bins_a.average(lmax), bins_b.average(lmax))
     covariance = _zeros(bins_a.n_bands, bins_b.n_bands, spins)
     for kernels, f, g, target in _terms(contributions, spins, covariance):
-        direct = _contract(kernels, rows, f, cols, g)
-        crossed = direct if same_bins else _contract(kernels, cols, f, rows, g)
-        target += (direct + crossed.swapaxes(2, 5)) / 2
-    return inverse_a @ covariance.reshape(len(inverse_a), len(inverse_b)) @ inverse_b.T
+        sums = binned(kernels, f.reshape(-1, lmax + 1), g.reshape(-1, lmax + 1))
+        target += sums.reshape(target.shape)
+    matrix = covariance.reshape(np.prod(covariance.shape[:3]), -1)
+    return np.ascontiguousarray(solve_b(solve_a(matrix).T).T)
 
 
 def _zeros(rows: int, columns: int, spins: Sequence[int]) -> Floats:
@@ -111,26 +132,27 @@ def _terms(
             for family in families_for(spins, pairing) if getattr(state, f"has_{pairing}") else ():
                 if (family, pairing) not in state.kernels:
                     raise RuntimeError(f"The coupling coefficients {family} have not been computed")
-                left, right = (-f.turned, g.turned) if family == "22M" else (f.plain, g.plain)
+                left, right = f.plain, g.plain
+                if family == "22M":
+                    factor = f.correction * g.correction if settings.exact else -1.0
+                    left, right = factor * f.turned, g.turned
                 if left.any() and right.any():
+                    if family == "22M" and not settings.exact:
+                        follow_odd_fault()
                     yield state.kernels[family, pairing], left, right, covariance.transpose(axes)
 
 
-def _contract(kernels: Kernels, rows: Any, f: Floats, cols: Any, g: Floats) -> Floats:
-    left, right = (
-        sparse.vstack([bins.multiply(cl) for cl in cls.reshape(-1, cls.shape[-1])], format="csr")
-        for bins, cls in ((rows, f), (cols, g))
-    )
-    (sums,) = kernels.contract(left, right)
-    return sums.reshape(*f.shape[:2], rows.shape[0], *g.shape[:2], cols.shape[0])
-
-
-def _estimator(workspace: Any) -> tuple[Bins, Floats]:
-    """The bins and the inverse binned matrix of one of our workspaces, or of the host's."""
+def _estimator(workspace: Any) -> tuple[Bins, Callable[[Floats], Floats]]:
+    """The bins of one of our workspaces or of the host's, and what decouples columns of them."""
     if isinstance(workspace.wsp, WorkspaceState):
-        return workspace.wsp.bins, workspace.wsp.factors.inverse()
-    # The host hides its matrix, but decoupling a flat bandpower gives a column of the inverse.
+        return workspace.wsp.bins, workspace.wsp.factors.solve
+    # The host hides its matrix, but it can decouple a spectrum that has the wanted bandpowers.
     bins, ncls = Bins.from_struct(workspace.wsp.bin), workspace.wsp.ncls
-    flat = np.linalg.solve((bins.spread() @ bins.average().T).toarray(), bins.spread().toarray())
-    columns = [workspace.decouple_cell(np.outer(unit, cl)) for cl in flat for unit in np.eye(ncls)]
-    return bins, np.transpose([column.T.ravel() for column in columns])
+    spread = bins.spread()
+    flat = spread.multiply(1 / (spread @ bins.average().T).diagonal()[:, None]).tocsr()
+
+    def solve(right: Floats) -> Floats:
+        spectra = (column.reshape(-1, ncls).T @ flat for column in right.T)
+        return np.transpose([workspace.decouple_cell(cl).T.ravel() for cl in spectra])
+
+    return bins, solve

@@ -27,7 +27,8 @@ class Bins(NamedTuple):
             for read in (nmtlib.get_ell_list, nmtlib.get_weight_list)
         )
         # f_ell has no accessor, but unbinning divides by it.
-        inverse_f = nmtlib.unbin_cl(struct, np.ones((1, len(counts))), struct.ell_max + 1)
+        ones = np.ones((len(counts), 1) if hasattr(pymaster, "master") else (1, len(counts)))
+        inverse_f = nmtlib.unbin_cl(struct, ones, struct.ell_max + 1)
         bands = np.repeat(np.arange(len(counts)), counts)
         return Bins(bands, ells, weights, 1 / inverse_f[ells], struct.ell_max)
 

@@ -1,5 +1,6 @@
 """NaMaster's two functions that return bare kernels. Neither needs pymaster."""
 
+import sys
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,12 @@ import threej_backend
 from threej_backend import Kind
 
 from .. import settings
-from ..arrays import Floats
+from ..arrays import Floats, require_finite
+from ..seams import served
 from .toeplitz import approximate, requested
 
 
+@served("pymaster.get_general_coupling_matrix")
 def get_general_coupling_matrix(
     pcl_mask: ArrayLike, s1: int, s2: int, n1: int, n2: int, parity: str = "all"
 ) -> Floats:
@@ -26,14 +29,19 @@ def get_general_coupling_matrix(
         raise TypeError(
             f"pcl_mask must be one spectrum, not an array of shape {np.shape(pcl_mask)}"
         )
+    require_finite("pcl_mask", pcl_mask)
     parities = ["even", "odd"] if parity == "both" else [parity]
     kinds = [Kind(s1, s2, each, row_spins=(n1, n2)) for each in parities]
     lmax = np.size(pcl_mask) - 1
     matrices = threej_backend.coupling_matrix(pcl_mask, lmax, kinds, device=settings.device)
     matrices[:, : max(s1, s2, 0)] = 0.0  # NaMaster starts its rows at the columns' spin too.
+    if "pymaster.master" in sys.modules:  # After 3.0.1, both sides start at the greatest spin.
+        first = max(s1, s2, n1, n2, 0)
+        matrices[:, :first] = matrices[:, :, :first] = 0.0
     return matrices if parity == "both" else matrices[0]
 
 
+@served("pymaster.get_master_coefficients")
 def get_master_coefficients(
     pcl_mask: ArrayLike,
     lmax: int,
@@ -54,6 +62,7 @@ def get_master_coefficients(
         raise ValueError("is_teb is only valid for spin1=0 and spin2!=0")
     if pure_any and 2 not in (spin1, spin2):
         raise ValueError("pure_any is only valid for spin 2")
+    require_finite("pcl_mask", pcl_mask)
     toeplitz = requested(l_toeplitz, l_exact, dl_band)
     if toeplitz and pure_any:
         raise ValueError("Can't use Toeplitz approximation with purification.")

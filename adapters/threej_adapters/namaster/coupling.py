@@ -4,15 +4,19 @@ The matrix is interleaved: reshaped to (l, spectrum, l', spectrum'), it is
 Σ kernel[l, l'] · columns[l'] · block[spectrum, spectrum'].
 """
 
+import itertools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from threej_backend import cache
+
 from ..arrays import Floats
-from .kernels import Held, Kernels
+from .kernels import Held, Kernels, Recipe
 
 _CHUNK_BYTES = 4 << 20
+_ALWAYS_KEPT_BYTES = 4 << 20
 
 
 class Part(NamedTuple):
@@ -26,6 +30,18 @@ class Coupling(NamedTuple):
     columns: Floats
     ncls: int
 
+    @staticmethod
+    def of(parts: list[Part], lmax: int) -> "Coupling":
+        """From kernels that lack the factor 2l + 1."""
+        return Coupling(parts, 2.0 * np.arange(lmax + 1) + 1, parts[0].blocks.shape[-1])
+
+    def described(self) -> list[tuple[Recipe, Floats]] | None:
+        """Each kernel's recipe and block, if they all have one."""
+        if not all(part.kernels.recipes for part in self.parts):
+            return None
+        pairs = (zip(kernels.recipes or (), blocks, strict=True) for kernels, blocks in self.parts)
+        return list(itertools.chain(*pairs))
+
     def terms(self, rows: Any = None, cols: Any = None) -> list[tuple[Floats, Floats]]:
         """Each contracted kernel, without the factor `columns`, and its block."""
         return [
@@ -35,9 +51,12 @@ class Coupling(NamedTuple):
         ]
 
     def apply(self, cl: Floats) -> Floats:
-        coupled = np.zeros_like(cl)
-        for sums, block in self.terms(cols=cl * self.columns):
-            coupled += block @ sums.T
+        if not np.isfinite(cl).all():  # In the host's sum, one NaN reaches every element.
+            return np.full(cl.shape, np.nan)
+        coupled, weighted = np.zeros(cl.shape), cl * self.columns
+        for kernels, blocks in self.parts:
+            for sums, block in zip(kernels.contract(None, weighted), blocks, strict=True):
+                coupled += block @ sums.T
         return coupled
 
     def matrix(self) -> Floats:
@@ -61,6 +80,24 @@ class Coupling(NamedTuple):
             values = kernel[rows] * self.columns
             for i, j in np.argwhere(block):
                 chunk[i :: self.ncls, j :: self.ncls] += block[i, j] * values
+
+
+class Reuse:
+    """Kernels are made afresh for a first call, and kept in the cache once a call is repeated."""
+
+    def __init__(self, coupling: Coupling) -> None:
+        self._coupling = coupling
+        self._seen: set[str] = set()
+        kernels = sum(len(part.kernels.recipes or ()) for part in coupling.parts)
+        self._bytes = 8 * kernels * len(coupling.columns) ** 2
+
+    def coupling_for(self, call: str) -> Coupling:
+        is_worth_keeping = call in self._seen or self._bytes < _ALWAYS_KEPT_BYTES
+        self._seen.add(call)
+        parts, columns, ncls = self._coupling
+        if is_worth_keeping and self._bytes <= cache.limit:
+            parts = [Part(kernels.kept(), blocks) for kernels, blocks in parts]
+        return Coupling(parts, columns, ncls)
 
 
 def compress(matrix: Any, size: int, ncls: int) -> Coupling:

@@ -4,21 +4,16 @@ import functools
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-import numpy as np
-
 from threej_backend import Kind
 
 from ..arrays import Floats
-from .fits import write_square
-from .kernels import Held, Kernels, make_kernels
+from .kernels import Kernels, Recipe, one_for_each
 from .toeplitz import Toeplitz
 
 #: The two pairs of each pairing, as indices into the fields (a1, a2, b1, b2).
 PAIRINGS = {"1122": ((0, 2), (1, 3)), "1221": ((0, 3), (1, 2))}
 #: NaMaster takes these spin-2 kernels for every spin but 0.
 FAMILIES = {"00": Kind(0, 0), "02": Kind(0, 2), "22P": Kind(2, 2), "22M": Kind(2, 2, "odd")}
-
-_ROWS_PER_WRITE = 64
 
 
 def families_for(spins: Sequence[int], pairing: str) -> list[str]:
@@ -58,34 +53,9 @@ def compute_kernels(
     lmax: int, toeplitz: Toeplitz | None,
 ) -> dict[tuple[str, str], Kernels]:  # fmt: skip
     """From the mask spectrum of each pairing. Equal spectra share their kernels."""
-    shared: dict[tuple[str, bytes], Kernels] = {}
-    kernels = {}
-    for pairing, wl in spectra.items():
-        for family in families(pairing):
-            key = family, wl.tobytes()
-            if key not in shared:
-                shared[key] = make_kernels(wl, lmax, [FAMILIES[family]], toeplitz)
-            kernels[family, pairing] = shared[key]
-    return kernels
-
-
-def write_kernels(stream: Any, state: CovarianceState, prefix: str = "") -> None:
-    for family, pairing in sorted(
-        state.kernels, key=lambda key: (list(FAMILIES).index(key[0]), key)
-    ):
-        (kernel,) = state.kernels[family, pairing].contract()
-        rows = (kernel[at : at + _ROWS_PER_WRITE] for at in range(0, len(kernel), _ROWS_PER_WRITE))
-        write_square(stream, f"XI{prefix}{family}_{pairing}", len(kernel), rows)
-
-
-def read_kernels(
-    hdus: Any, lmax: int, prefix: str = "", families: Iterable[str] = FAMILIES
-) -> dict[tuple[str, str], Kernels]:
-    kernels: dict[tuple[str, str], Kernels] = {}
-    for family in families:
-        for pairing in PAIRINGS:
-            if (name := f"XI{prefix}{family}_{pairing}") in hdus:
-                if hdus[name].shape != (lmax + 1, lmax + 1):
-                    raise ValueError(f"{name} has shape {hdus[name].shape}, and LMAX is {lmax}")
-                kernels[family, pairing] = Held([np.asarray(hdus[name].section[:], dtype=float)])
-    return kernels
+    recipes = {
+        (family, pairing): Recipe(wl, FAMILIES[family], toeplitz)
+        for pairing, wl in spectra.items()
+        for family in families(pairing)
+    }
+    return dict(zip(recipes, one_for_each(list(recipes.values()), lmax), strict=True))

@@ -1,34 +1,27 @@
-"""`NmtCovarianceWorkspace` and `gaussian_covariance` as pymaster 2.6 has them."""
+"""`NmtCovarianceWorkspace` and `gaussian_covariance` as pymaster 2 has them."""
 
 import functools
-import warnings
 from typing import Any
 
 import numpy as np
-from pymaster import covariance as host
 from pymaster import utils
 
+from .. import notices
 from ..arrays import Array, Floats
-from ..seams import SeamWarning
+from ..report import HandBack
+from ..seams import SeamWarning, served
+from . import stock
 from .assembly import coupled_covariance, decoupled_covariance, signal_spectra
 from .bins import Bins
-from .covariance_state import (
-    FAMILIES,
-    CovarianceState,
-    compute_kernels,
-    read_kernels,
-    write_kernels,
-)
-from .fits import reading, through_a_file, write_square, writing
+from .covariance_file import read_covariance, write_covariance
+from .covariance_state import FAMILIES, CovarianceState, compute_kernels
+from .fits import through_a_file
 from .kernels import Kernels
 from .mask_products import MaskProducts, check_fields
 from .toeplitz import requested
 
-_HostWorkspace = host.NmtCovarianceWorkspace
-_host_covariance = host.gaussian_covariance
 
-
-class NmtCovarianceWorkspace(_HostWorkspace):  # type: ignore[misc, valid-type]
+class NmtCovarianceWorkspace(stock.CovarianceWorkspace):
     """See ``pymaster.NmtCovarianceWorkspace``. This one keeps mask spectra in place of kernels."""
 
     wsp: Any
@@ -36,6 +29,7 @@ class NmtCovarianceWorkspace(_HostWorkspace):  # type: ignore[misc, valid-type]
     def __del__(self) -> None:
         """There is no C struct to free."""
 
+    @served("pymaster.NmtCovarianceWorkspace.compute_coupling_coefficients")
     def compute_coupling_coefficients(
         self, fla1: Any, fla2: Any, flb1: Any = None, flb2: Any = None, *,
         l_toeplitz: int = -1, l_exact: int = -1, dl_band: int = -1, spin0_only: bool = False,
@@ -49,23 +43,29 @@ class NmtCovarianceWorkspace(_HostWorkspace):  # type: ignore[misc, valid-type]
         kernels = compute_kernels(spectra, lambda pairing: _families(spin0_only), lmax, toeplitz)
         self._adopt(kernels, lmax, int(fla1.ainfo_mask.lmax), spin0_only)
 
+    @served("pymaster.NmtCovarianceWorkspace.read_from")
     def read_from(self, fname: str, force_spin0_only: bool = False) -> None:
-        with reading(fname) as hdus:
-            header = hdus["CWSP_PRIMARY"].header
-            lmax, spin0_only = header["LMAX"], force_spin0_only or header.get("SPIN0_ONLY", 0)
-            kernels = read_kernels(hdus, lmax, families=_families(spin0_only))
-        self._adopt(kernels, lmax, lmax, spin0_only)
+        def spin0_only(header: Any) -> bool:
+            return force_spin0_only or header.get("SPIN0_ONLY", 0)
 
-    def write_to(self, fname: str) -> None:
+        header, kernels = read_covariance(
+            fname, [""], lambda header, pairing: _families(spin0_only(header)), RuntimeError
+        )
+        self._adopt(kernels[""], header["LMAX"], header["LMAX"], spin0_only(header))
+
+    @served("pymaster.NmtCovarianceWorkspace.write_to")
+    def write_to(self, fname: str, compact: bool | None = None) -> None:
+        """A `compact` file has no kernels, and only the adapter reads it."""
         if self.wsp is None:
             raise ValueError("Must initialize workspace before writing")
-        _write(self.wsp, fname)
+        _write(self.wsp, fname, compact)
 
     def _adopt(
         self, kernels: dict[tuple[str, str], Kernels], lmax: int, lmax_mask: int, spin0_only: bool
     ) -> None:
         def host_struct() -> tuple[Any, Any]:
-            workspace = through_a_file(functools.partial(_write, state), _HostWorkspace.from_file)
+            read = stock.CovarianceWorkspace.from_file
+            workspace = through_a_file(functools.partial(_write, state), read)
             return workspace, workspace.wsp
 
         self.wsp = state = CovarianceState(
@@ -73,6 +73,7 @@ class NmtCovarianceWorkspace(_HostWorkspace):  # type: ignore[misc, valid-type]
         )
 
 
+@served("pymaster.gaussian_covariance")
 def gaussian_covariance(
     cw: Any, spin_a1: int, spin_a2: int, spin_b1: int, spin_b2: int,
     cla1b1: Any, cla1b2: Any, cla2b1: Any, cla2b2: Any,
@@ -81,10 +82,10 @@ def gaussian_covariance(
     """See ``pymaster.gaussian_covariance``."""
     spins, cls = [spin_a1, spin_a2, spin_b1, spin_b2], [cla1b1, cla1b2, cla2b1, cla2b2]
     if not isinstance(cw.wsp, CovarianceState):
-        warnings.warn("cw is NaMaster's own, so NaMaster sums it", SeamWarning, stacklevel=2)
-        return _host_covariance(cw, *spins, *cls, wa, wb, coupled)
+        notices.warn("cw is NaMaster's own, so NaMaster sums it", SeamWarning)
+        raise HandBack("cw is NaMaster's own")
     wb = wa if wb is None else wb
-    spectra = signal_spectra(cls, spins, cw.wsp.lmax, [wa, wb])
+    spectra = signal_spectra(cls, spins, cw.wsp.lmax, [wa, wb], coupled)
     if cw.wsp.spin0_only and any(spins):
         raise RuntimeError("Coupling coefficients only computed for spin=0")
     if not coupled:
@@ -113,8 +114,6 @@ def _product_alm(one: Any, other: Any) -> Array:
     return utils.map2alm(product, 0, one.minfo, one.ainfo_mask, n_iter=one.n_iter_mask)[0]
 
 
-def _write(state: Any, path: str) -> None:
-    with writing(path) as stream:
-        keys = {"LMAX": state.lmax, "SPIN0_ONLY": state.spin0_only}
-        write_square(stream, "CWSP_PRIMARY", 1, [np.ones((1, 1))], **keys)
-        write_kernels(stream, state)
+def _write(state: Any, path: str, compact: bool | None = False) -> None:
+    keys = {"LMAX": state.lmax, "SPIN0_ONLY": state.spin0_only}
+    write_covariance(path, keys, {"": state.kernels}, compact, RuntimeError)

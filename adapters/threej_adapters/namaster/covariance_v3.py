@@ -1,6 +1,7 @@
 """`NmtCovarianceWorkspace` as pymaster 3.0 has it."""
 
 import functools
+import os
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,6 +9,8 @@ import numpy as np
 from pymaster import covariance as host
 
 from ..arrays import Floats
+from ..seams import served
+from . import stock
 from .assembly import (
     Contribution,
     coupled_covariance,
@@ -15,23 +18,13 @@ from .assembly import (
     noise_spectra,
     signal_spectra,
 )
-from .covariance_state import (
-    FAMILIES,
-    CovarianceState,
-    compute_kernels,
-    families_for,
-    read_kernels,
-    write_kernels,
-)
-from .fits import reading, through_a_file, write_square, writing
-from .kernels import Kernels
+from .covariance_file import KernelsByTerm, read_covariance, write_covariance
+from .covariance_state import FAMILIES, CovarianceState, compute_kernels, families_for
+from .fits import through_a_file
 from .mask_products import MaskProducts, check_fields
 from .toeplitz import requested
 
-_HostWorkspace = host.NmtCovarianceWorkspace
 _product_alm = host._get_mask_prod_alm
-#: It only calls the workspace's method.
-gaussian_covariance = host.gaussian_covariance
 
 _SPINS = ("spin_a1", "spin_a2", "spin_b1", "spin_b2")
 _HEADER = ("lmax", "lmax_mask", "all_spins", *_SPINS)
@@ -39,15 +32,18 @@ _HEADER = ("lmax", "lmax_mask", "all_spins", *_SPINS)
 _TERMS = {"": "wsp", "SN": "wsp_SN", "NS": "wsp_NS", "NN": "wsp_NN"}
 
 
-class NmtCovarianceWorkspace(_HostWorkspace):  # type: ignore[misc, valid-type]
+class NmtCovarianceWorkspace(stock.CovarianceWorkspace):
     """See ``pymaster.NmtCovarianceWorkspace``. This one keeps mask spectra in place of kernels."""
 
     def __del__(self) -> None:
         """There is no C struct to free."""
 
-    def write_to(self, fname: str) -> None:
-        _write(self._header(), self._states(), fname)
+    @served("pymaster.NmtCovarianceWorkspace.write_to")
+    def write_to(self, fname: str, compact: bool | None = None) -> None:
+        """A `compact` file has no kernels, and only the adapter reads it."""
+        _write(self._header(), self._states(), _expanded(fname), compact)
 
+    @served("pymaster.NmtCovarianceWorkspace.gaussian_covariance")
     def gaussian_covariance(
         self, cla1b1: Any, cla1b2: Any, cla2b1: Any, cla2b2: Any, wa: Any, wb: Any = None,
         coupled: bool = False, spins: Sequence[int] | None = None,
@@ -62,7 +58,9 @@ class NmtCovarianceWorkspace(_HostWorkspace):  # type: ignore[misc, valid-type]
                 "Make it with `all_spins=True` to use others."
             )
         wb = wa if wb is None else wb
-        signal = signal_spectra([cla1b1, cla1b2, cla2b1, cla2b2], spins, self.lmax, [wa, wb])
+        signal = signal_spectra(
+            [cla1b1, cla1b2, cla2b1, cla2b2], spins, self.lmax, [wa, wb], coupled
+        )
         noise = [noise_spectra(spectra) for spectra in signal]
         contributions: list[Contribution] = []
         for term, state in self._states().items():
@@ -74,6 +72,7 @@ class NmtCovarianceWorkspace(_HostWorkspace):  # type: ignore[misc, valid-type]
         wb.check_unbinned()
         return coupled_covariance(contributions, spins)
 
+    @served("pymaster.NmtCovarianceWorkspace.from_fields")
     def _compute_coupling_coefficients(
         self, fla1: Any, fla2: Any, flb1: Any, flb2: Any, *,
         all_spins: bool = False, l_toeplitz: int = -1, l_exact: int = -1, dl_band: int = -1,
@@ -90,16 +89,16 @@ class NmtCovarianceWorkspace(_HostWorkspace):  # type: ignore[misc, valid-type]
         toeplitz = requested(l_toeplitz, l_exact, dl_band)
         self._adopt({t: compute_kernels(spectra[t], families, self.lmax, toeplitz) for t in _TERMS})
 
+    @served("pymaster.NmtCovarianceWorkspace.from_file")
     def _read_from(self, fname: str) -> None:
-        with reading(fname) as hdus:
-            header = hdus["CWSP_PRIMARY"].header
-            # A file from pymaster 2 holds every spin, and has only LMAX.
-            defaults = {"lmax_mask": header["LMAX"], "all_spins": 1}
-            for name in _HEADER:
-                setattr(self, name, header.get(name.upper(), defaults.get(name, 0)))
-            self._adopt({term: read_kernels(hdus, self.lmax, term) for term in _TERMS})
+        header, kernels = read_covariance(_expanded(fname), _TERMS, _stored_families, OSError)
+        # A file from pymaster 2 holds every spin, and has only LMAX.
+        defaults = {"lmax_mask": header["LMAX"], "all_spins": 1}
+        for name in _HEADER:
+            setattr(self, name, header.get(name.upper(), defaults.get(name, 0)))
+        self._adopt(kernels)
 
-    def _adopt(self, kernels: dict[str, dict[tuple[str, str], Kernels]]) -> None:
+    def _adopt(self, kernels: KernelsByTerm) -> None:
         header = self._header()
         states: dict[str, CovarianceState] = {}
         for term, attribute in _TERMS.items():
@@ -118,16 +117,29 @@ class NmtCovarianceWorkspace(_HostWorkspace):  # type: ignore[misc, valid-type]
         return {term: getattr(self, name) for term, name in _TERMS.items() if getattr(self, name)}
 
 
-def _write(header: dict[str, int], states: dict[str, CovarianceState], path: str) -> None:
-    with writing(path) as stream:
-        keys = {name.upper(): value for name, value in header.items()}
-        write_square(stream, "CWSP_PRIMARY", 1, [np.ones((1, 1))], **keys)
-        for term, state in states.items():
-            write_kernels(stream, state, term)
+def _write(
+    header: dict[str, int], states: dict[str, CovarianceState], path: str,
+    compact: bool | None = False,
+) -> None:  # fmt: skip
+    keys = {name.upper(): value for name, value in header.items()}
+    kernels = {term: state.kernels for term, state in states.items()}
+    write_covariance(path, keys, kernels, compact, OSError)
+
+
+def _stored_families(header: Any, pairing: str) -> list[str]:
+    if header.get("ALL_SPINS", 1):
+        return ["00"] if header.get("SPIN0_ONLY") else list(FAMILIES)
+    return families_for([header[name.upper()] for name in _SPINS], pairing)
+
+
+def _expanded(path: str) -> str:
+    """As fitsio takes a name, which this release reads and writes with."""
+    return os.path.expanduser(os.path.expandvars(os.fspath(path).strip().removeprefix("!")))
 
 
 def _host_struct(
     header: dict[str, int], states: dict[str, CovarianceState], attribute: str
 ) -> tuple[Any, Any]:
-    workspace = through_a_file(functools.partial(_write, header, states), _HostWorkspace.from_file)
+    read = stock.CovarianceWorkspace.from_file
+    workspace = through_a_file(functools.partial(_write, header, states), read)
     return workspace, getattr(workspace, attribute)

@@ -1,39 +1,43 @@
 """A stack of kernels, either made as it is needed or held in memory."""
 
+import functools
 from collections.abc import Sequence
-from typing import Any, Protocol
-
-import numpy as np
+from typing import Any, NamedTuple, Protocol
 
 import threej_backend
-from threej_backend import Kind
+from threej_backend import Kind, cache
 
 from .. import settings
 from ..arrays import Floats
 from .toeplitz import Toeplitz, approximate
 
 
+class Recipe(NamedTuple):
+    """All that one kernel is made from."""
+
+    wl: Floats
+    kind: Kind
+    toeplitz: Toeplitz | None
+
+
 class Kernels(Protocol):
+    @property
+    def recipes(self) -> list[Recipe] | None:
+        """None if no spectrum describes them."""
+
     def contract(self, rows: Any = None, cols: Any = None) -> Sequence[Floats] | Floats:
         """rows @ kernel @ cols.T for each kernel. None leaves a side whole. Do not write to it."""
 
-
-class Streamed:
-    """Holds only the mask spectrum."""
-
-    def __init__(self, wl: Floats, lmax: int, kinds: Sequence[Kind]) -> None:
-        self._wl, self._lmax, self._kinds = wl, lmax, list(kinds)
-
-    def contract(self, rows: Any = None, cols: Any = None) -> Floats:
-        return threej_backend.binned_kernel(
-            self._wl, self._lmax, self._kinds, rows=rows, cols=cols, device=settings.device
-        )
+    def kept(self) -> "Kernels":
+        """The same, held in the cache if they are not held already."""
 
 
 class Held:
-    """Matrices that no spectrum describes: approximated, read from a file, or given by the user."""
+    """Matrices that were read from a file, given by the user, approximated or cached."""
 
-    def __init__(self, matrices: Sequence[Floats]) -> None:
+    recipes = None
+
+    def __init__(self, matrices: Sequence[Floats] | Floats) -> None:
         self._matrices = matrices
 
     def contract(self, rows: Any = None, cols: Any = None) -> list[Floats]:
@@ -41,17 +45,57 @@ class Held:
         if rows is not None:
             matrices = [rows @ matrix for matrix in matrices]
         if cols is not None:
-            matrices = [(cols @ np.transpose(matrix)).T for matrix in matrices]
+            matrices = [(cols @ matrix.T).T for matrix in matrices]
         return matrices
 
+    def kept(self) -> "Held":
+        return self
 
-def make_kernels(
-    wl: Floats, lmax: int, kinds: Sequence[Kind], toeplitz: Toeplitz | None
-) -> Kernels:
-    exact = Streamed(wl, lmax, kinds)
-    if toeplitz is None:
-        return exact
-    matrices = list(exact.contract())
-    for matrix in matrices:
-        approximate(matrix, toeplitz)
-    return Held(matrices)
+
+class Streamed:
+    """Holds only the mask spectrum, unless Toeplitz's approximation needs the matrices."""
+
+    _toeplitz: Toeplitz | None = None  # Pickles from version 0.1 lack it.
+
+    def __init__(
+        self, wl: Floats, lmax: int, kinds: Sequence[Kind], toeplitz: Toeplitz | None = None
+    ) -> None:
+        self._wl, self._lmax, self._kinds, self._toeplitz = wl, lmax, list(kinds), toeplitz
+
+    @property
+    def recipes(self) -> list[Recipe]:
+        return [Recipe(self._wl, kind, self._toeplitz) for kind in self._kinds]
+
+    def contract(self, rows: Any = None, cols: Any = None) -> Sequence[Floats] | Floats:
+        return (
+            self._approximated.contract(rows, cols) if self._toeplitz else self._exact(rows, cols)
+        )
+
+    def kept(self) -> Held:
+        return self._approximated if self._toeplitz else Held(cache.fetch(self._key, self._exact))
+
+    def _exact(self, rows: Any = None, cols: Any = None) -> Floats:
+        return threej_backend.binned_kernel(
+            self._wl, self._lmax, self._kinds, rows=rows, cols=cols, device=settings.device
+        )
+
+    @functools.cached_property
+    def _key(self) -> Any:
+        return cache.key(self._wl, "kernels", self._lmax, self._kinds)
+
+    @functools.cached_property
+    def _approximated(self) -> Held:
+        assert self._toeplitz
+        matrices = self._exact()
+        for matrix in matrices:
+            approximate(matrix, self._toeplitz)
+        return Held(matrices)
+
+
+def one_for_each(recipes: Sequence[Recipe], lmax: int) -> list[Streamed]:
+    """Equal recipes share theirs."""
+    shared: dict[Any, Streamed] = {}
+    return [
+        shared.setdefault((wl.tobytes(), kind, toeplitz), Streamed(wl, lmax, [kind], toeplitz))
+        for wl, kind, toeplitz in recipes
+    ]

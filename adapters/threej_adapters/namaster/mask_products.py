@@ -8,8 +8,9 @@ import numpy as np
 import pymaster
 from pymaster import utils
 
-from ..arrays import Array, Floats
+from ..arrays import Array, Floats, require_finite
 from .covariance_state import PAIRINGS
+from .transforms import of_masks
 
 
 def check_fields(fields: Sequence[Any], l_toeplitz: int, l_exact: int, dl_band: int) -> None:
@@ -31,6 +32,7 @@ class MaskProducts:
             for field in fields
         ]
         self._alms: dict[tuple[int, int], Array] = {}
+        self._spectra: dict[frozenset[int], Floats] = {}
 
     def signal_spectra(self) -> dict[str, Floats]:
         return {
@@ -66,11 +68,17 @@ class MaskProducts:
         if _same_pixels(self._fields[first], self._fields[second]):
             key = min(key), max(key)
         if key not in self._alms:
-            self._alms[key] = self._transform(self._fields[first], self._fields[second])
+            with of_masks():
+                self._alms[key] = self._transform(self._fields[first], self._fields[second])
         return self._alms[key]
 
     def _cross(self, alm: Array, other: Array) -> Floats:
-        return healpy.alm2cl(alm, other, lmax=self._fields[0].ainfo_mask.lmax)
+        pair = frozenset((id(alm), id(other)))
+        if pair not in self._spectra:
+            wl = healpy.alm2cl(alm, other, lmax=self._fields[0].ainfo_mask.lmax)
+            require_finite("a field's mask", wl, "set its unobserved pixels to zero")
+            self._spectra[pair] = wl
+        return self._spectra[pair]
 
 
 def _is_catalogue(field: Any) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Floats
 from . import stock
 from .bins import Bins
-from .coupling import Coupling
+from .coupling import Coupling, Reuse
 from .fits import through_a_file
 from .lu import Factors, factorise
 from .workspace_file import FKP, read_workspace, write_workspace
@@ -37,7 +37,8 @@ class WorkspaceState:
     def from_file(path: str, unbinned: bool) -> "WorkspaceState":
         fields, factors = read_workspace(path, unbinned)
         state = WorkspaceState(**fields)
-        state.factors = factors
+        state.factors = factors or state.factors
+        state.coupling = state.coupling if unbinned else None
         return state
 
     @property
@@ -50,6 +51,11 @@ class WorkspaceState:
         return self._host_workspace.wsp.this
 
     @functools.cached_property
+    def reuse(self) -> Reuse:
+        assert self.coupling
+        return Reuse(self.coupling)
+
+    @functools.cached_property
     def binned_rows(self) -> list[tuple[Floats, Floats]]:
         """Each kernel with its rows binned, and its block."""
         assert self.coupling
@@ -58,14 +64,17 @@ class WorkspaceState:
 
     @functools.cached_property
     def factors(self) -> Factors:
+        return factorise(self.binned_matrix())
+
+    def binned_matrix(self) -> Floats:
         side = self.ncls * self.bins.n_bands
         if self.norm_type == FKP:
-            return Factors(self.w2 * np.eye(side), np.arange(side))
+            return self.w2 * np.eye(side)
         spread = self.bins.spread().multiply(self.beam).tocsr()
         matrix = np.zeros((side, side))
         for rows, block in self.binned_rows:
             matrix += np.kron(rows @ spread.T, block)
-        return factorise(matrix)
+        return matrix
 
     @property
     def beam(self) -> Floats:
@@ -76,6 +85,7 @@ class WorkspaceState:
         return np.ascontiguousarray(self.factors.solve(binned.ravel()).reshape(binned.shape).T)
 
     def windows(self) -> Floats:
+        """At [spectrum, band, spectrum, l]."""
         bands = self.bins.n_bands
         inverse = self.factors.inverse().reshape(bands, self.ncls, bands, self.ncls)
         windows = np.zeros((self.ncls * bands * self.ncls, self.lmax + 1))

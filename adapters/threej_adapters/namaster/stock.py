@@ -1,5 +1,6 @@
-"""The host's own classes and functions, taken before any of them is replaced."""
+"""The host's own classes, taken before any of them is replaced."""
 
-import pymaster
+from ..seams import original
 
-Workspace = pymaster.NmtWorkspace
+Workspace = original("pymaster.NmtWorkspace")
+CovarianceWorkspace = original("pymaster.NmtCovarianceWorkspace")

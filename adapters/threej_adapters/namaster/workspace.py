@@ -3,15 +3,17 @@
 import dataclasses
 from typing import Any
 
-import healpy
 import numpy as np
 from pymaster import utils
 
-from ..arrays import Floats
+from threej_backend import ConditionWarning
+
+from ..arrays import Floats, require_finite
+from ..seams import served
 from . import stock
 from .bins import Bins
 from .coupling import Coupling, compress
-from .fields import anisotropic_coupling, isotropic_coupling
+from .fields import anisotropic_coupling, beam_product, isotropic_coupling, mask_spectrum
 from .state import WorkspaceState
 from .toeplitz import requested
 from .workspace_file import FKP, MASTER, write_workspace
@@ -25,6 +27,7 @@ class NmtWorkspace(stock.Workspace):
     def __del__(self) -> None:
         """There is no C struct to free."""
 
+    @served("pymaster.NmtWorkspace.compute_coupling_matrix")
     def compute_coupling_matrix(
         self, fl1: Any, fl2: Any, bins: Any, is_teb: bool = False,
         l_toeplitz: int = -1, l_exact: int = -1, dl_band: int = -1, normalization: str = "MASTER",
@@ -47,7 +50,7 @@ class NmtWorkspace(stock.Workspace):
         if is_teb and (fl1.spin != 0 or fl2.spin == 0):
             raise RuntimeError("For T-E-B MCM the first field must have spin 0, and the second not")
 
-        wl = healpy.alm2cl(fl1.get_mask_alms(), fl2.get_mask_alms(), lmax=lmax_mask).ravel()
+        beams, wl = beam_product(fl1.beam, fl2.beam, lmax), mask_spectrum(fl1, fl2)
         if anisotropic:
             coupling = anisotropic_coupling(fl1, fl2, lmax)
         else:
@@ -57,20 +60,24 @@ class NmtWorkspace(stock.Workspace):
         self._adopt(
             WorkspaceState(
                 lmax, lmax, lmax_mask, int(is_teb), coupling.ncls, norm_type, w2,
-                _beam_product(fl1.beam, fl2.beam, lmax),
+                beams,
                 wl * (2 * np.arange(len(wl)) + 1) / (4 * np.pi),
                 Bins.from_struct(bins.bin),
                 coupling,
             )
         )  # fmt: skip
 
+    @served("pymaster.NmtWorkspace.read_from")
     def read_from(self, fname: str, read_unbinned_MCM: bool = True) -> None:
         self._adopt(WorkspaceState.from_file(fname, read_unbinned_MCM))
 
-    def write_to(self, fname: str) -> None:
+    @served("pymaster.NmtWorkspace.write_to")
+    def write_to(self, fname: str, compact: bool | None = None) -> None:
+        """A `compact` file has no kernels, and only the adapter reads it."""
         self._unbinned("writing")
-        write_workspace(self.wsp, fname)
+        write_workspace(self.wsp, fname, compact)
 
+    @served("pymaster.NmtWorkspace.update_beams")
     def update_beams(self, beam1: Any, beam2: Any) -> None:
         if not all(isinstance(beam, list | tuple | np.ndarray) for beam in (beam1, beam2)):
             raise ValueError("The new beams must be provided as arrays")
@@ -78,10 +85,11 @@ class NmtWorkspace(stock.Workspace):
         if min(len(beam1), len(beam2)) <= lmax:
             raise ValueError(f"The new beams must go up to ell = {lmax}")
         self.check_unbinned()
-        state = dataclasses.replace(self.wsp, beam_prod=_beam_product(beam1, beam2, lmax))
-        state.binned_rows = self.wsp.binned_rows
+        state = dataclasses.replace(self.wsp, beam_prod=beam_product(beam1, beam2, lmax))
+        state.binned_rows, state.reuse = self.wsp.binned_rows, self.wsp.reuse
         self._adopt(state)
 
+    @served("pymaster.NmtWorkspace.update_bins")
     def update_bins(self, bins: Any) -> None:
         if self.wsp is None:
             raise ValueError("Can't update bins without first computing the mode-coupling matrix")
@@ -92,9 +100,11 @@ class NmtWorkspace(stock.Workspace):
         self.check_unbinned()
         self._adopt(dataclasses.replace(self.wsp, bins=Bins.from_struct(bins.bin)))
 
+    @served("pymaster.NmtWorkspace.get_coupling_matrix")
     def get_coupling_matrix(self) -> Floats:
         return self._unbinned("getting a MCM").matrix()
 
+    @served("pymaster.NmtWorkspace.update_coupling_matrix")
     def update_coupling_matrix(self, new_matrix: Any) -> None:
         self._unbinned("updating MCM")
         size, ncls = self.wsp.lmax + 1, self.wsp.ncls
@@ -103,15 +113,16 @@ class NmtWorkspace(stock.Workspace):
                 f"Input matrix has an inconsistent size. Expected {size * ncls} rows and columns, "
                 f"but got {np.shape(new_matrix)}."
             )
+        require_finite("the new matrix", new_matrix)
         self._adopt(dataclasses.replace(self.wsp, coupling=compress(new_matrix, size, ncls)))
 
+    @served("pymaster.NmtWorkspace.couple_cell")
     def couple_cell(self, cl_in: Any) -> Floats:
         cl = self._spectra("power spectrum", cl_in)
-        coupling = self._unbinned("coupling")
-        if not np.isfinite(cl).all():  # In the host's sum, one NaN reaches every element.
-            return np.full_like(cl, np.nan)
-        return coupling.apply(cl * self.wsp.beam)
+        self._unbinned("coupling")
+        return self.wsp.reuse.coupling_for("couple_cell").apply(cl * self.wsp.beam)
 
+    @served("pymaster.NmtWorkspace.decouple_cell")
     def decouple_cell(self, cl_in: Any, cl_bias: Any = None, cl_noise: Any = None) -> Floats:
         cl = self._spectra("power spectrum", cl_in)
         for name, given in (("noise", cl_noise), ("bias", cl_bias)):
@@ -119,12 +130,14 @@ class NmtWorkspace(stock.Workspace):
                 cl = cl - self._spectra(f"{name} power spectrum", given)
         return self.wsp.decouple(cl)
 
+    @served("pymaster.NmtWorkspace.get_bandpower_windows")
     def get_bandpower_windows(self) -> Floats:
         self.check_unbinned()
         return self.wsp.windows()
 
     def _adopt(self, state: WorkspaceState) -> None:
-        _ = state.factors  # The work, and any error, belongs to the call that makes the workspace.
+        # The work, and any error, belongs to the call that makes the workspace.
+        ConditionWarning.check(state.factors.condition())
         self.wsp, self.has_unbinned = state, state.coupling is not None
 
     def _unbinned(self, action: str) -> Coupling:
@@ -140,10 +153,6 @@ class NmtWorkspace(stock.Workspace):
                 f"Input {name} has wrong shape. Expected ({ncls}, {size}), but got {cl.shape}"
             )
         return cl[:, :size]
-
-
-def _beam_product(beam1: Any, beam2: Any, lmax: int) -> Floats:
-    return np.multiply(beam1[: lmax + 1], beam2[: lmax + 1], dtype=np.float64)
 
 
 def _normalisation(fl1: Any, fl2: Any, name: str) -> tuple[int, float]:

@@ -11,16 +11,20 @@ from ..arrays import Floats
 
 def bin_sums(low: ArrayLike, high: ArrayLike, count: int) -> Any:
     """The sparse matrix that sums each bin of `count` multipoles, the first of which is l = 2."""
+    check_inside(low, high, count)
     starts, stops = np.asarray(low, dtype=np.int64) - 2, np.asarray(high, dtype=np.int64) - 1
-    if starts.min() < 0 or stops.max() > count:
-        raise ValueError(
-            f"the bins span l = {starts.min() + 2} to {stops.max() + 1}, "
-            f"and the matrix l = 2 to {count + 1}"
-        )
     members = [np.arange(start, stop) for start, stop in zip(starts, stops, strict=True)]
     bounds = np.cumsum([0, *map(len, members)])
     entries = (np.ones(bounds[-1]), np.concatenate(members), bounds)
     return sparse.csr_array(entries, shape=(len(members), count))
+
+
+def check_inside(low: Any, high: Any, count: int) -> None:
+    if np.min(low) < 2 or np.max(high) > count + 1:
+        raise ValueError(
+            f"the bins span l = {np.min(low)} to {np.max(high)}, "
+            f"and the matrix l = 2 to {count + 1}"
+        )
 
 
 def flattening(count: int, do_dl: bool) -> Floats:

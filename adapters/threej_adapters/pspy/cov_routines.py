@@ -11,6 +11,7 @@ from typing import Any
 from threej_backend import Kind
 
 from ..arrays import Floats
+from ..seams import Routines
 from .kernels import EE, TE, TT, elements, fill_triangles, output, wanted
 
 #: The spin-0-and-2 kernels in pspy's order. Each names the four windows of two products.
@@ -48,8 +49,10 @@ def _after_32_spectra(method: Callable[..., None]) -> Callable[..., None]:
     return spelled_out
 
 
-class CovCompute:
+class CovCompute(Routines):
     """The same routines, filling the same elements of their last array in place."""
+
+    path = "pspy._cov_fortran.cov_compute"
 
     def calc_cov_elem_spin0(
         self, ac_bd: Any, ad_bc: Any, l1: int, l2: int, nlmax: int, elems: Floats

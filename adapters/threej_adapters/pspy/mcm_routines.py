@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Floats
+from ..seams import Routines
 from . import toeplitz
 from .bins import bin_sums, flattening
 from .kernels import (
@@ -26,8 +27,10 @@ def spin_requests(spectra: list[Any], pure: bool) -> list[Wanted]:
     return wanted([*spectra, spectra[3]], PURE_KINDS if pure else SPIN_KINDS, len(spectra[0]))
 
 
-class McmCompute:
+class McmCompute(Routines):
     """The same routines, filling the same elements of their last array in place."""
+
+    path = "pspy._mcm_fortran.mcm_compute"
 
     def calc_coupling_elem_spin0(self, wcl: Any, l1: int, l2: int, elem: Any) -> None:
         (value,) = elements(wanted([wcl], [TT], len(wcl)), l1, l2)

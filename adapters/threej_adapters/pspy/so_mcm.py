@@ -5,8 +5,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Floats
+from ..arrays import Floats, require_finite
+from ..overlap import warn_if_apart
+from ..seams import served
 from .bins import bin_sums, flattening
+from .inverses import Inverter
 from .kernels import TT, Wanted, distinct_kernels, wanted
 from .matrices import Approximation, approximation, whole_matrices
 from .mcm_routines import spin_requests
@@ -18,6 +21,7 @@ _SPIN_PAIRS = ["spin0xspin0", "spin0xspin2", "spin2xspin0", "spin2xspin2"]
 _FIELD_PAIRS = [(0, 0), (0, 1), (1, 0), (1, 1)]
 
 
+@served("pspy.so_mcm.mcm_and_bbl_spin0")
 def mcm_and_bbl_spin0(
     win1: Any, binning_file: str, lmax: int, niter: int, type: str = "Dl",
     win2: Any = None, bl1: Any = None, bl2: Any = None,
@@ -37,14 +41,14 @@ def mcm_and_bbl_spin0(
 
     factors = [_column_factors(bl1, bl1 if bl2 is None else bl2, lmax)]
     bins = _Bins(binning_file, lmax, type == "Dl")
-    matrices, windows = bins.couple(requests, factors, asked, binned_mcm)
-    inverse = np.linalg.inv(matrices[0])
+    (inverse,), windows = bins.invert(requests, factors, asked, binned_mcm)
     bbl = inverse @ windows[0] if binned_mcm else windows[0]
     if save_file is not None:
         so_mcm.save_coupling(save_file, inverse, bbl)
     return inverse, bbl
 
 
+@served("pspy.so_mcm.mcm_and_bbl_spin0and2")
 def mcm_and_bbl_spin0and2(
     win1: Any, binning_file: str, lmax: int, niter: int, type: str = "Dl",
     win2: Any = None, bl1: Any = None, bl2: Any = None,
@@ -70,16 +74,7 @@ def mcm_and_bbl_spin0and2(
     bl2 = bl1 if bl2 is None else bl2
     factors = [_column_factors(bl1[i], bl2[j], lmax) for i, j in [*_FIELD_PAIRS, (1, 1)]]
     bins = _Bins(binning_file, lmax, type == "Dl")
-    matrices, windows = bins.couple(requests, factors, asked, binned_mcm)
-
-    inverses = [np.linalg.inv(matrices[0]), np.linalg.inv(matrices[1])]
-    same = np.array_equal(matrices[1], matrices[2])
-    inverses.append(inverses[1].copy() if same else np.linalg.inv(matrices[2]))
-    # The 4×4 block matrix is diagonal in the sums and differences of its spectra.
-    plus = np.linalg.inv(matrices[3] + matrices[4])
-    minus = np.linalg.inv(matrices[3] - matrices[4]) if matrices[4].any() else plus
-    del matrices
-    kept, mixed = (plus + minus) / 2, (plus - minus) / 2
+    (*inverses, kept, mixed), windows = bins.invert(requests, factors, asked, binned_mcm)
     if binned_mcm:
         bbl = [inverse @ window for inverse, window in zip(inverses, windows, strict=False)]
         ee, eb = windows[3:]
@@ -114,6 +109,9 @@ def _column_factors(beam: Any, other_beam: Any, lmax: int) -> Floats:
         if each is not None:
             if len(each) < lmax:
                 raise ValueError(f"a beam stops at l = {len(each) - 1}, and lmax is {lmax}")
+            if np.ndim(each) != 1:
+                raise ValueError(f"a beam has shape {np.shape(each)}, and must be one b_l")
+            require_finite("a beam", each[2:lmax])
             factors *= each[2:lmax]
     return factors
 
@@ -128,24 +126,46 @@ class _Bins:
         self._flattening = flattening(lmax - 2, do_dl)
         self._means = sparse.diags_array(1 / sizes) @ self._sums
 
-    def couple(
+    def invert(
         self,
         requests: list[Wanted],
         factors: list[Floats],
         asked: Approximation | None,
         binned: bool,
     ) -> tuple[list[Floats], list[Floats]]:
-        """The matrices to invert, and the windows before any decoupling."""
-        if not binned:
+        """The inverses, and the windows before any decoupling.
+
+        Of five, the last two are the blocks that `_four_by_four` takes.
+        """
+        for wl in {request.wl.tobytes(): request.wl for request in requests}.values():
+            warn_if_apart(wl, "window")
+        if binned:
+            rows = self._binned_rows(requests, asked)
+            windows = [
+                row * factor / self._flattening for row, factor in zip(rows, factors, strict=True)
+            ]
+            matrices = [window @ self._sums.T for window in windows]
+        else:
+            if not all(factor.all() for factor in factors):
+                raise np.linalg.LinAlgError("the coupling matrix is singular: a beam is zero")
+            windows = [self._means.toarray()] * len(requests)
             matrices = list(whole_matrices(requests, self._lmax, asked, True)[:, :-2, :-2])
-            for matrix, factor in zip(matrices, factors, strict=True):
-                matrix *= factor
-            return matrices, [_padded(self._means.toarray())] * len(requests)
-        rows = self._binned_rows(requests, asked)
-        windows = [
-            row * factor / self._flattening for row, factor in zip(rows, factors, strict=True)
+        if len(matrices) == 5:  # The 4×4 block matrix is diagonal in sums and differences.
+            matrices[3:] = matrices[3] + matrices[4], matrices[3] - matrices[4]
+        # Unbinned, K is a symmetric Ξ with its columns scaled, so unlike beams share an inverse.
+        inverter = Inverter()
+        inverses = [
+            inverter(matrix).copy()
+            if binned
+            else inverter(matrix, not request.kind.purified) / factor[:, None]
+            for matrix, request, factor in zip(matrices, requests, factors, strict=True)
         ]
-        return [window @ self._sums.T for window in windows], list(map(_padded, windows))
+        inverter.warn("use wider bins" if binned else "use binned_mcm=True, with wide bins")
+        del matrices, inverter
+        if len(inverses) == 5:
+            plus, minus = inverses[3:]
+            inverses[3:] = (plus + minus) / 2, (plus - minus) / 2
+        return inverses, list(map(_padded, windows))
 
     def _binned_rows(self, requests: list[Wanted], asked: Approximation | None) -> Floats:
         weights = self._means.multiply(self._flattening).tocsr()

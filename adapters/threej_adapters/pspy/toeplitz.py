@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .. import settings
+from .. import notices, settings
 from ..arrays import Floats
 
 _BLOCK = 128
@@ -21,13 +21,20 @@ def extrapolate(result: Floats, computed: Floats, l_toep: int, l_exact: int | No
             result[row, : row + 1] = computed[row, : row + 1]
         return
     correlation = np.zeros(count)
-    # The Fortran gives NaN for a diagonal that is not positive, and says nothing.
+    if (computed.diagonal()[:count] < 0).any():  # The Fortran says nothing.
+        notices.warn(
+            "the coupling has a negative diagonal, as when two windows barely overlap, so its "
+            "Toeplitz approximation holds NaN: leave out l_toep, or use install(exact=True)",
+            notices.HostFaultWarning,
+        )
     with np.errstate(invalid="ignore", divide="ignore"):
         scale = np.sqrt(computed.diagonal()[:count])
         for l in (l_exact, l_toep):
             if l is not None and 2 <= l < len(computed):
                 at = l - 2
-                correlation[: count - at] = computed[at:count, at] / (scale[at] * scale[at:])
+                norm = scale[at] * scale[at:]
+                # The Fortran gives 0/0 for windows that do not overlap.
+                correlation[: count - at] = np.where(norm == 0, 0, computed[at:count, at] / norm)
         for row in range(count):
             first = 0 if l_exact is not None else max(row - (count + 1 - l_toep), 0)
             scales = scale[first : row + 1] * scale[row]

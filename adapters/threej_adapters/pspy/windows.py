@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Floats
+from threej_backend import cache
+
+from ..arrays import Array, Floats, require_finite
 
 
 class WindowSpectra:
@@ -24,6 +26,7 @@ class WindowSpectra:
         keys = self._key(first), self._key(second)
         if keys not in self._spectra:
             wl = healpy.alm2cl(self._alm(keys[0]), self._alm(keys[1]))
+            require_finite("a window", wl, "set its unobserved pixels to zero")
             self._spectra[keys] = self._spectra[keys[::-1]] = wl * (2 * np.arange(len(wl)) + 1)
         return self._spectra[keys]
 
@@ -51,7 +54,12 @@ class WindowSpectra:
             for other in others:
                 window = window.copy()
                 window.data *= other.data
-            self._alms[key] = sph_tools.map2alm(window, niter=self._niter, lmax=self._lmax)
+            # The host's transform and ours differ in their last bits.
+            method = window.pixel, sph_tools.map2alm.__module__
+            self._alms[key] = cache.fetch(
+                cache.key(window.data, *method, int(self._niter), int(self._lmax)),
+                lambda: sph_tools.map2alm(window, niter=self._niter, lmax=self._lmax),
+            )
         return self._alms[key]
 
 

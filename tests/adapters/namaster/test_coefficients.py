@@ -9,6 +9,7 @@ from threej_adapters.namaster import get_general_coupling_matrix, get_master_coe
 WL = noisy_spectrum(90)
 
 
+@pytest.mark.skipif(not hasattr(nmt, "get_general_coupling_matrix"), reason="new in pymaster 2.5")
 @pytest.mark.parametrize(
     "spins", [(0, 0, 0, 0), (2, 2, 2, 2), (0, 1, 1, 0), (3, 2, 1, 0), (-2, 2, 2, 2)]
 )

@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 
 import threej_adapters
+from comparison.exact_covariance import Basis
 from tests.adapters.namaster.fields import (
     BINS,
     LMAX,
+    NSIDE,
     TOEPLITZ,
     UNEVEN_BINS,
     VERSION_3,
@@ -19,6 +21,7 @@ from tests.adapters.namaster.fields import (
 from tests.support import assert_agrees
 from threej_adapters.namaster import NmtCovarianceWorkspace, NmtWorkspace, gaussian_covariance
 
+pytestmark = pytest.mark.filterwarnings("ignore:NaMaster gives", "ignore:There are fewer")
 Stock, stock_covariance = nmt.NmtCovarianceWorkspace, nmt.gaussian_covariance
 only_version_3 = pytest.mark.skipif(not VERSION_3, reason="new in pymaster 3")
 only_version_2 = pytest.mark.skipif(VERSION_3, reason="gone from pymaster 3")
@@ -120,12 +123,44 @@ def test_ours_and_stock_mix():
             assert_agrees(gaussian_covariance(theirs, *ours), expected, condition=20)
 
 
-def test_equal_masks_are_transformed_once(monkeypatch):
-    fields, calls, transform = [field(0), field(2)], [], nmt.utils.map2alm
-    monkeypatch.setattr(nmt.utils, "map2alm", lambda *a, **k: calls.append(1) or transform(*a, **k))
-    with threej_adapters.installed("namaster"):
-        assert isinstance(nmt.NmtCovarianceWorkspace.from_fields(*fields), NmtCovarianceWorkspace)
-    assert len(calls) == 1
+def test_the_odd_term_is_the_hosts_with_one_warning():
+    given, kernels = (
+        arguments([field(2)] * 4, NmtWorkspace),
+        NmtCovarianceWorkspace(*[field(2)] * 2),
+    )
+    threej_adapters.install("namaster")
+    with pytest.warns(threej_adapters.HostFaultWarning, match="exact=True") as caught:
+        for _ in range(2):
+            gaussian_covariance(kernels, *given)
+    assert len(caught) == 1
+
+
+def test_exact_corrects_the_odd_term():
+    """For white E and B the approximation is exact, and the truth is a sum over unit skies."""
+    mask, white = field(2).get_mask(), np.outer([1, 0, 0, 1], np.ones(LMAX + 1))
+    one = nmt.NmtField(mask, None, spin=2, n_iter_mask=0)
+    modes = (basis := Basis(NSIDE, 14)).response(mask**2)
+    truth = basis.covariance(*[modes] * 4, ["EE", "EB", "BE", "BB"]).transpose(1, 0, 3, 2)
+
+    def covariance(exact):
+        with threej_adapters.installed("namaster", exact=exact):
+            kernels, estimator = nmt.NmtCovarianceWorkspace(one, one), NmtWorkspace(one, one, BINS)
+            found = gaussian_covariance(kernels, 2, 2, 2, 2, *[white] * 4, estimator, coupled=True)
+        return found.reshape(LMAX + 1, 4, LMAX + 1, 4)[2:15, :, 2:15]
+
+    assert_agrees(covariance(True), truth[2:, :, 2:])
+    assert_agrees(covariance(False)[:, 0, :, 3], -4 * truth[2:, 0, 2:, 3])
+
+
+def test_errors_name_the_spectrum():
+    given = list(arguments([field(0)] * 4, NmtWorkspace))
+    kernels = NmtCovarianceWorkspace(field(0), field(0))
+    expected = gaussian_covariance(kernels, *given)
+    given[5][0, 0] = np.inf  # No band has l = 0.
+    assert_agrees(gaussian_covariance(kernels, *given), expected)
+    given[5][0, 9] = np.nan
+    with pytest.raises(ValueError, match="cla1b2 holds NaN"):
+        gaussian_covariance(kernels, *given)
 
 
 @only_version_2

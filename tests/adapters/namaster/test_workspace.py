@@ -18,6 +18,7 @@ from tests.adapters.namaster.fields import (
 )
 from tests.support import assert_agrees, need
 from threej_adapters.namaster import NmtWorkspace, coupling
+from threej_backend import ConditionWarning, MaskWarning, cache
 
 pytestmark = pytest.mark.filterwarnings("ignore:NaMaster swaps")
 Stock = nmt.NmtWorkspace
@@ -206,6 +207,54 @@ def test_exact_corrects_the_hosts_anisotropic_matrix(spin):
     pixel_error = 2e-5  # Of HEALPix transforms at nside 16.
     assert np.abs(corrected - truth)[:, :20].max() < pixel_error
     assert np.abs(like_the_host - truth)[:, :20].max() > 30 * pixel_error
+
+
+def disc(direction, degrees, spin=0):
+    healpy = need("healpy")
+    angle = healpy.rotator.angdist(direction, healpy.pix2vec(16, np.arange(3072)))
+    return nmt.NmtField(np.maximum(1 - angle / np.radians(degrees), 0) ** 3, None, spin=spin)
+
+
+@pytest.mark.filterwarnings("ignore::threej_backend.ConditionWarning")
+@pytest.mark.parametrize(("spin", "degrees"), [(0, 40), (0, 30), (2, 40)])
+def test_decoupling_loses_no_more_digits_than_the_host(spin, degrees):
+    """A sky that is flat in each band has known bandpowers."""
+    one, bins = disc([1, 0.2, 0.4], degrees, spin), nmt.NmtBin.from_lmax_linear(LMAX, 2)
+    truth = np.random.default_rng(0).uniform(1, 2, (one.nmaps**2, bins.get_n_bands()))
+    cl, errors = bins.unbin_cell(truth), []
+    for workspace in (NmtWorkspace(one, one, bins), Stock(one, one, bins)):
+        by_windows = np.einsum("xbyl,yl->xb", workspace.get_bandpower_windows(), cl)
+        found = np.array([workspace.decouple_cell(workspace.couple_cell(cl)), by_windows])
+        errors.append(np.abs(found - truth).max())
+    assert 1e-13 < errors[1] < 1e-4
+    assert errors[0] < 5 * errors[1]
+
+
+def test_couplings_that_cannot_be_inverted_get_a_warning():
+    heights = need("healpy").pix2vec(16, np.arange(3072))[0]
+    patch = nmt.NmtField(np.exp(30 * (heights - 1)), None, spin=0)
+    narrow = nmt.NmtBin.from_lmax_linear(LMAX, 1)
+    with pytest.warns(ConditionWarning, match="wider bins"):
+        NmtWorkspace(patch, patch, narrow)
+    empty = nmt.NmtField(np.zeros(3072), None, spin=0)
+    for other, cause in (disc([-1, 0, -1], 50), "do not overlap"), (empty, "is empty"):
+        with pytest.warns() as caught:
+            NmtWorkspace(disc([0, 0, 1], 50), other, BINS)
+        assert caught[0].category is MaskWarning and cause in str(caught[0].message)
+
+
+@pytest.mark.parametrize("case", ["00", "anisotropic"])
+def test_kernels_are_kept_once_they_are_reused(case, monkeypatch):
+    monkeypatch.setattr(coupling, "_ALWAYS_KEPT_BYTES", 0)
+    mine, theirs = both(case)
+    cl = spectra(mine.wsp.ncls)
+    for call in range(3):
+        assert_agrees(mine.couple_cell(cl), theirs.couple_cell(cl))
+        assert bool(cache.size) == bool(call)
+    assert cache.hits == cache.misses
+    cache.limit = 1000
+    assert_agrees(mine.couple_cell(cl), theirs.couple_cell(cl))
+    assert not cache.size
 
 
 MISUSES = [

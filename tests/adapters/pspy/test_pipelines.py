@@ -4,26 +4,19 @@ import numpy as np
 import pytest
 
 import threej_adapters
-from comparison.sky import survey_mask
-from tests.support import assert_agrees, need
+from tests.adapters.pspy.windows import (
+    LMAX,
+    TOEPLITZ,
+    binning_file,
+    car_window,
+    disc_window,
+    healpix_window,
+    pspy,
+)
+from tests.support import assert_agrees
+from threej_backend import ConditionWarning, MaskWarning, cache
 
-pspy = need("pspy")
-LMAX = 80
-TOEPLITZ = {"l_exact": 15, "l_band": 12, "l_toep": 50}
 BEAMS = [np.exp(-((np.arange(LMAX + 2) / width) ** 2)) for width in (150, 190, 230, 300)]
-
-
-def healpix_window(seed):
-    window = pspy.so_map.healpix_template(1, 32)
-    window.data[:] = survey_mask(32, seed)
-    return window
-
-
-def car_window(seed):
-    window = pspy.so_map.car_template(1, -70, 70, -45, 45, 45)
-    rows, columns = (np.sin(np.linspace(0, np.pi, size)) for size in window.data.shape)
-    window.data[:] = np.outer(rows ** (0.5 + seed / 8), columns**0.7)
-    return window
 
 
 @pytest.fixture(params=[healpix_window, car_window], scope="module")
@@ -33,9 +26,7 @@ def windows(request):
 
 @pytest.fixture(scope="module")
 def binning(tmp_path_factory):
-    path = str(tmp_path_factory.mktemp("bins") / "bins.dat")
-    pspy.pspy_utils.create_binning_file(10, 20, file_name=path)
-    return path
+    return binning_file(tmp_path_factory.mktemp("bins"))
 
 
 def flatten(result):
@@ -165,19 +156,78 @@ def test_bin_mat_runs_on_the_routines(binning):
     assert_agrees(pspy.so_cov.bin_mat(matrix, binning, LMAX, ["TT", "EE"]), theirs)
 
 
-def test_equal_windows_are_transformed_once(binning, monkeypatch):
-    calls, transform = [], pspy.sph_tools.map2alm
-    monkeypatch.setattr(
-        pspy.sph_tools, "map2alm", lambda *a, **k: calls.append(1) or transform(*a, **k)
-    )
+def test_equal_windows_are_transformed_once(binning):
     window = healpix_window(0)
     threej_adapters.install("pspy")
-    pspy.so_mcm.mcm_and_bbl_spin0and2(
-        (window, window.copy()), binning, LMAX, 0, win2=(window, window)
-    )
-    assert len(calls) == 1
+    for _ in range(2):
+        pspy.so_mcm.mcm_and_bbl_spin0and2(
+            (window, window.copy()), binning, LMAX, 0, win2=(window, window)
+        )
+    assert (cache.misses, cache.hits) == (1, 1)
     pspy.so_cov.cov_coupling_spin0and2_simple(eight_windows([window] * 4), LMAX)
-    assert len(calls) == 2
+    assert cache.misses == 2
+
+
+def test_a_window_that_is_changed_in_place(binning):
+    window = healpix_window(0)
+    with threej_adapters.installed("pspy"):
+        pspy.so_mcm.mcm_and_bbl_spin0(window, binning, LMAX, 3)
+    window.data[5000:6000] = 0
+    compare(pspy.so_mcm, "mcm_and_bbl_spin0", window, binning, LMAX, 3, inverted=True)
+
+
+@pytest.mark.filterwarnings("ignore::threej_backend.ConditionWarning")
+@pytest.mark.parametrize(("degrees", "width"), [(15, 4), (20, 3), (85, None)])
+def test_inverses_lose_no_more_digits_than_the_hosts(degrees, width, tmp_path):
+    """A sky that is flat in each bin has known bandpowers."""
+    window = disc_window([1, 0.2, 0.4], degrees)
+    arguments = (window, window), binning_file(tmp_path, width or 1), LMAX, 0, "Cl"
+    coupling = pspy.so_mcm.mcm_and_bbl_spin0and2(*arguments, return_coupling_only=True)[0]
+    low, high, *_ = pspy.pspy_utils.read_binning_file(arguments[1], LMAX)
+    l = np.arange(2, LMAX)
+    spread = 1.0 * ((l >= low[:, None]) & (l <= high[:, None])) if width else np.eye(len(l))
+    matrix = (spread / spread.sum(1)[:, None]) @ (coupling * (2 * l + 1) / (4 * np.pi)) @ spread.T
+    truth = np.random.default_rng(0).uniform(1, 2, (len(matrix), 20))
+
+    def error():
+        inverses, _ = pspy.so_mcm.mcm_and_bbl_spin0and2(*arguments, binned_mcm=bool(width))
+        return np.abs(inverses["spin0xspin0"] @ (matrix @ truth) - truth).max()
+
+    theirs = error()
+    assert np.linalg.cond(matrix) > 1e4
+    threej_adapters.install("pspy")
+    assert error() < min(3 * theirs, 1e-15 * np.linalg.cond(matrix) * len(matrix))
+
+
+def test_a_singular_matrix_returns_with_a_warning(binning):
+    threej_adapters.install("pspy")
+    with pytest.warns(ConditionWarning, match="binned_mcm=True") as caught:
+        inverse, _ = pspy.so_mcm.mcm_and_bbl_spin0(
+            disc_window([1, 0, 0], 20), binning, LMAX, 0, binned_mcm=False
+        )
+    assert inverse.shape == (LMAX - 2, LMAX - 2)
+    assert [each.filename for each in caught] == [__file__]
+
+
+@pytest.mark.filterwarnings("ignore::threej_backend.ConditionWarning")
+def test_windows_that_do_not_overlap(binning):
+    north, south = disc_window([0, 0, 1], 40), disc_window([1, 0, -1], 40)
+    threej_adapters.install("pspy")
+    with pytest.warns(MaskWarning, match="windows do not overlap"):
+        pspy.so_mcm.mcm_and_bbl_spin0(north, binning, LMAX, 3, win2=south)
+    windows = {"Ta": north, "Tb": north, "Tc": south, "Td": south}
+    couplings = pspy.so_cov.cov_coupling_spin0(windows, LMAX, **TOEPLITZ)
+    assert not any(each.any() for each in couplings.values())
+
+
+def test_errors_name_the_users_argument(binning):
+    window = healpix_window(0)
+    threej_adapters.install("pspy")
+    with pytest.raises(ValueError, match="a beam holds NaN"):
+        pspy.so_mcm.mcm_and_bbl_spin0(window, binning, LMAX, 0, bl1=np.nan * BEAMS[0])
+    window.data[7] = np.nan
+    with pytest.raises(ValueError, match="a window holds NaN"):
+        pspy.so_mcm.mcm_and_bbl_spin0(window, binning, LMAX, 0)
 
 
 def test_exact_ignores_toeplitz_requests(binning):

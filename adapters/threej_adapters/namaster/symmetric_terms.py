@@ -1,0 +1,59 @@
+"""Ξ(l,l') (f(l) g(l') + g(l) f(l')) / 2, which each term of NaMaster's covariance is."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Array, Floats
+from .kernels import Kernels
+
+_ROWS_AT_ONCE = 32
+
+
+def add_unbinned(target: Floats, kernel: Floats, f: Floats, g: Floats) -> None:
+    if f.any() and g.any():
+        left, right = np.column_stack([f / 2, g]), np.array([g, f / 2])
+        for start in range(0, len(kernel), _ROWS_AT_ONCE):
+            rows = slice(start, start + _ROWS_AT_ONCE)
+            target[rows] += (left[rows] @ right) * kernel[rows]
+
+
+class BinnedTerms:
+    """The terms between two sets of bins. Those that are equal, as pairings often are, cost one."""
+
+    def __init__(self, rows: Any, cols: Any) -> None:
+        self._rows, self._cols = rows, cols
+        self._same_bins = rows.shape == cols.shape and (rows != cols).nnz == 0
+        self._made: dict[Any, Floats] = {}
+
+    def __call__(self, kernels: Kernels, f: Floats, g: Floats) -> Floats:
+        """For each spectrum of `f` with each of `g`, at [f, row, g, column]."""
+        (f, f_index), (g, g_index) = _distinct(f), _distinct(g)
+        key = kernels, f.tobytes(), g.tobytes()
+        if key not in self._made:
+            direct = _contract(kernels, self._rows, f, self._cols, g)
+            crossed = (
+                direct if self._same_bins else _contract(kernels, self._cols, f, self._rows, g)
+            )
+            self._made[key] = (direct + crossed.swapaxes(1, 3)) / 2
+        return self._made[key][f_index][:, :, g_index]
+
+
+def _distinct(spectra: Floats) -> tuple[Floats, Array]:
+    firsts = {cl.tobytes(): cl for cl in spectra}
+    return np.array([*firsts.values()]), np.array([[*firsts].index(cl.tobytes()) for cl in spectra])
+
+
+def _contract(kernels: Kernels, rows: Any, f: Floats, cols: Any, g: Floats) -> Floats:
+    (sums,) = kernels.contract(_weighted(rows, f), _weighted(cols, g))
+    return sums.reshape(len(f), rows.shape[0], len(g), cols.shape[0])
+
+
+def _weighted(bins: Any, spectra: Floats) -> Any:
+    """The rows of `bins` times each spectrum in turn."""
+    count, entries = len(spectra), bins.indptr[-1]
+    starts = np.append(np.add.outer(entries * np.arange(count), bins.indptr[:-1]), count * entries)
+    values = (spectra[:, bins.indices] * bins.data).ravel()
+    shape = count * bins.shape[0], bins.shape[1]
+    return sparse.csr_array((values, np.tile(bins.indices, count), starts), shape=shape)

@@ -1,0 +1,74 @@
+"""NaMaster's harmonic transform. Those of masks are remembered, and those of maps never."""
+
+import contextlib
+import contextvars
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from threej_backend import cache
+
+from ..arrays import Array
+from ..report import HandBack
+from ..seams import original, served
+from ..transforms import transform
+
+_is_of_a_mask = contextvars.ContextVar("is_of_a_mask", default=False)
+
+
+@contextlib.contextmanager
+def of_masks() -> Iterator[None]:
+    """Whatever the host transforms in this block is a mask, or a product of masks."""
+    token = _is_of_a_mask.set(True)
+    try:
+        yield
+    finally:
+        _is_of_a_mask.reset(token)
+
+
+def map2alm(map: Any, spin: int, map_info: Any, alm_info: Any, *, n_iter: int) -> Array:
+    """See ``pymaster.utils.map2alm``."""
+    from pymaster import utils
+
+    compute = functools.partial(_map2alm, map, spin, map_info, alm_info, n_iter=n_iter)
+    if not _is_of_a_mask.get():
+        return compute()
+    method = utils.nmt_params.sht_calculator, int(spin), int(alm_info.lmax), int(n_iter)
+    # Fields keep these and hand them out, so each needs its own.
+    return cache.fetch(cache.key(map, *_rings(map_info.si), *method), compute).copy()
+
+
+@served("pymaster.utils.map2alm")
+def _map2alm(map: Any, spin: int, map_info: Any, alm_info: Any, *, n_iter: int) -> Array:
+    from pymaster import utils
+
+    grid, shape = map_info.si, (2 if spin else 1, map_info.npix)
+    if not n_iter:
+        raise HandBack("there are no iterations to save")
+    if utils.nmt_params.sht_calculator != "ducc":
+        raise HandBack("the script chose healpy's transforms")
+    if type(map) is not np.ndarray or map.dtype != np.float64 or map.shape != shape:
+        raise HandBack("the maps are not a plain float64 array, with a row for each")
+    if alm_info.mmax != alm_info.lmax:
+        raise HandBack("mmax is not lmax")
+    maps = map.reshape(len(map), grid.nring, -1) if grid.is_CAR else map
+    alm = transform(maps if spin else maps[0], alm_info.lmax, spin, n_iter, _rings(grid))
+    return alm if spin else alm[None]
+
+
+def _rings(grid: Any) -> tuple[Any, ...]:
+    return grid.theta, grid.nphi, grid.phi0, grid.weight
+
+
+def get_mask_alms(self: Any) -> Array:
+    """See ``pymaster.NmtField``."""
+    with of_masks():
+        return original("pymaster.NmtField.get_mask_alms")(self)
+
+
+def get_anisotropic_mask_alms(self: Any) -> Array:
+    """See ``pymaster.NmtField``."""
+    with of_masks():
+        return original("pymaster.NmtField.get_anisotropic_mask_alms")(self)

@@ -1,0 +1,193 @@
+"""pspy's analytic covariances, with the same arguments and results."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, Floats
+from ..report import HandBack
+from ..seams import served
+from .bins import check_inside
+from .contraction import Means, Term, contracted, identity
+
+_T_AND_E = ("TT", "TE", "ET", "EE")
+_ALL_NINE = ("TT", "TE", "TB", "ET", "BT", "EE", "EB", "BE", "BB")
+_ROWS_AT_ONCE = 64
+
+
+@served("pspy.so_cov.cov_spin0")
+def cov_spin0(
+    Clth_dict: Any, coupling_dict: Any, binning_file: str, lmax: int,
+    mbb_inv_ab: Array, mbb_inv_cd: Array, binned_mcm: bool = True,
+) -> Floats:  # fmt: skip
+    """See ``pspy.so_cov.cov_spin0``."""
+    terms = list(_products_of_means(Clth_dict, coupling_dict, 0, 0, "TT", "TT"))
+    means = _means(binning_file, lmax, len(terms[0].kernel))
+    inverses = [_real(mbb_inv_ab, 2)], [_real(mbb_inv_cd, 2)]
+    return contracted(terms, 1, means, inverses, _is_true(binned_mcm))
+
+
+@served("pspy.so_cov.cov_spin0and2")
+def cov_spin0and2(
+    Clth_dict: Any, coupling_dict: Any, binning_file: str, lmax: int,
+    mbb_inv_ab: Any, mbb_inv_cd: Any, binned_mcm: bool = True, cov_T_E_only: bool = True,
+    dtype: Any = np.float64, old_way: bool = False,
+) -> Floats:  # fmt: skip
+    """See ``pspy.so_cov.cov_spin0and2``."""
+    names, terms = _spectra(cov_T_E_only, dtype), []
+    for (i, first), (j, second) in itertools.combinations_with_replacement(enumerate(names), 2):
+        upper = list(_products_of_means(Clth_dict, coupling_dict, i, j, first, second))
+        # pspy mirrors the upper triangle, even where the four fields differ.
+        terms += upper + [term._replace(row=j, column=i) for term in upper if i != j]
+    if not all(map(_is_symmetric, {identity(t.kernel): t.kernel for t in terms}.values())):
+        raise HandBack("a coupling is not symmetric")
+    means = _means(binning_file, lmax, len(Clth_dict["TaTb"]))
+    inverses = _inverses(mbb_inv_ab, names), _inverses(mbb_inv_cd, names)
+    return contracted(terms, len(names), means, inverses, _is_true(binned_mcm))
+
+
+@served("pspy.so_cov.generalized_cov_spin0and2")
+def generalized_cov_spin0and2(
+    coupling_dict: Any, id_element: Sequence[str], ns: Any, ps_all: Any, nl_all: Any, lmax: int,
+    binning_file: str, mbb_inv_ab: Any, mbb_inv_cd: Any, binned_mcm: bool = True,
+    return_full_cov: bool = False, cov_T_E_only: bool = True, dtype: Any = np.float64,
+    old_way: bool = False,
+) -> Floats:  # fmt: skip
+    """See ``pspy.so_cov.generalized_cov_spin0and2``, which also ignores `return_full_cov`."""
+    from pspy import so_cov
+
+    arrays = dict(zip("abcd", id_element, strict=True))
+
+    def chi(first: str, second: str) -> Floats:
+        """Each is two fields, such as ``TaEc``. It allows for the splits that are left out."""
+        keys = [(arrays[pair[1]], arrays[pair[3]], pair[::2]) for pair in (first, second)]
+        one, other = ([_survey(name) for name in key[:2]] for key in keys)
+        signals, noises = ([_real(each[key], 1) for key in keys] for each in (ps_all, nl_all))
+        return (
+            signals[0] * signals[1]
+            + signals[0] * noises[1] * so_cov.f(*other, *one, ns)
+            + signals[1] * noises[0] * so_cov.f(*one, *other, ns)
+            + noises[0] * noises[1] * so_cov.g(*one, *other, ns)
+        )
+
+    names, terms = _spectra(cov_T_E_only, dtype), []
+    for (i, first), (j, second) in itertools.product(enumerate(names), repeat=2):
+        for kernel, *pairs in _pairings(coupling_dict, first, second):
+            half = chi(*pairs) / 2
+            terms += [Term(i, j, kernel, half, None), Term(i, j, kernel, None, half)]
+    means = _means(binning_file, lmax, len(coupling_dict["TaTcTbTd"]))
+    inverses = _inverses(mbb_inv_ab, names), _inverses(mbb_inv_cd, names)
+    return contracted(terms, len(names), means, inverses, _is_true(binned_mcm))
+
+
+@served("pspy.so_cov.covariance_element_beam")
+def covariance_element_beam(
+    id_element: Sequence[str], ps_all: Any, norm_beam_cov: Any, binning_file: str, lmax: int,
+    cov_T_E_only: bool = True,
+) -> Floats:  # fmt: skip
+    """See ``pspy.so_cov.covariance_element_beam``."""
+    a, b, c, d = id_element
+    names, terms = _spectra(cov_T_E_only), []
+    for array in (a, b):
+        kernel, count = _real(norm_beam_cov[tuple(array.split("&"))], 2), [c, d].count(array)
+        terms += [
+            Term(
+                i, j, kernel, _real(ps_all[a, b, first], 1), count * _real(ps_all[c, d, second], 1)
+            )
+            for (i, first), (j, second) in itertools.product(enumerate(names), repeat=2)
+        ]
+    return contracted(terms, len(names), _means(binning_file, lmax, len(kernel)), None, True)
+
+
+@served("pspy.so_cov.cov_spin0_aniso1")
+def cov_spin0_aniso1(
+    Clth: Any, Rl: Any, couplings: Sequence[Array], binning_file: str, lmax: int,
+    mbb_inv_ab: Array, mbb_inv_cd: Array, binned_mcm: bool = True,
+) -> Floats:  # fmt: skip
+    """See ``pspy.so_cov.cov_spin0_aniso1``.
+
+    pspy bins and decouples this covariance, and then returns it as it was before, on a first axis
+    of length one. So that work is left out.
+    """
+    a, b, c, d = (Rl[f"T{field}"] for field in "abcd")
+    ac, bd, ad, bc = (Clth[f"T{x}T{y}"] for x, y in ("ac", "bd", "ad", "bc"))
+    factors = [(ac, bd), (ad, bc), (b, d, ac), (a, c, bd), (b, c, ad), (a, d, bc)]
+    roots = [
+        np.prod([np.sqrt(np.abs(_real(cl, 1))) for cl in each], axis=0)
+        for each in [*factors, *[(a, b, c, d)] * 2]
+    ]
+    covariance = np.zeros((len(roots[0]),) * 2)
+    kernels = [_real(couplings[index], 2) for index in range(len(roots))]
+    if {kernel.shape for kernel in kernels} != {covariance.shape}:
+        raise HandBack("its spectra and couplings differ in length")
+    for start in range(0, len(covariance), _ROWS_AT_ONCE):
+        rows = slice(start, start + _ROWS_AT_ONCE)
+        for root, kernel in zip(roots, kernels, strict=True):
+            covariance[rows] += np.outer(root[rows], root) * kernel[rows]
+    return covariance[None]
+
+
+def _pairings(couplings: Any, first: str, second: str) -> Iterator[tuple[Array, str, str]]:
+    """The coupling and the two pairs of fields, for (ac, bd) and for (ad, bc)."""
+    a, b, c, d = map("".join, zip(first + second, "abcd", strict=True))
+    for one, other in (a + c, b + d), (a + d, b + c):
+        yield _real(couplings[(one + other).replace("E", "P").replace("B", "P")], 2), one, other
+
+
+def _products_of_means(
+    cls: Any, couplings: Any, row: int, column: int, first: str, second: str
+) -> Iterator[Term]:
+    """Ξ (C(l) + C(l')) (D(l) + D(l')) / 4, multiplied out."""
+    for kernel, *pairs in _pairings(couplings, first, second):
+        one, other = (_real(cls[pair], 1) / 2 for pair in pairs)
+        for sides in (one * other, None), (None, one * other), (one, other), (other, one):
+            yield Term(row, column, kernel, *sides)
+
+
+def _spectra(t_and_e_only: bool, dtype: Any = np.float64) -> Sequence[str]:
+    """pspy's `dtype` is there to save memory, and sums here are in float64 whatever it is."""
+    if np.dtype(dtype) not in (np.float32, np.float64):
+        raise HandBack(f"its dtype is {np.dtype(dtype)}")
+    return _T_AND_E if t_and_e_only else _ALL_NINE
+
+
+def _inverses(by_spins: Any, names: Sequence[str]) -> list[Array]:
+    tt, te, et, polarised = (_real(by_spins[f"spin{x}xspin{y}"], 2) for x in "02" for y in "02")
+    if names is _T_AND_E:
+        return [tt, te, et, polarised[: len(tt), : len(tt)]]
+    return [tt, te, te, et, et, polarised]
+
+
+def _means(binning_file: str, lmax: int, size: int) -> Means:
+    from pspy import pspy_utils
+
+    low, high, *_ = pspy_utils.read_binning_file(binning_file, lmax)
+    check_inside(low, high, size)
+    return Means(low, high, size)
+
+
+def _real(values: Any, axes: int) -> Array:
+    """A spectrum in float64, or a matrix as it is."""
+    array = np.asarray(values)
+    if array.ndim != axes or array.dtype.kind not in "fiu":
+        raise HandBack(f"it was given {array.dtype} of shape {array.shape}")
+    return array.astype(np.float64, copy=False) if axes == 1 else array
+
+
+def _survey(array: str) -> str:
+    survey, _ = array.split("&")
+    return survey
+
+
+def _is_true(flag: Any) -> bool:
+    """pspy compares with True, so 2 and "yes" are not."""
+    return flag in (True,)
+
+
+def _is_symmetric(kernel: Array) -> bool:
+    return all(
+        np.array_equal(kernel[at : at + _ROWS_AT_ONCE, at:], kernel[at:, at : at + _ROWS_AT_ONCE].T)
+        for at in range(0, len(kernel), _ROWS_AT_ONCE)
+    )

@@ -1,0 +1,17 @@
+"""The library's transform, for hosts that keep their own for whatever it refuses."""
+
+from typing import Any
+
+from threej_backend import Rings, map_to_alm
+
+from .arrays import Array
+from .report import HandBack
+
+
+def transform(maps: Any, lmax: int, spin: int, iterations: int, grid: Any) -> Array:
+    """`grid` is the arguments of `Rings`, or None for HEALPix as healpy has it."""
+    try:
+        rings = grid and Rings(*grid)
+        return map_to_alm(maps, lmax, spin=spin, iterations=iterations, rings=rings)
+    except (ImportError, TypeError, ValueError) as error:
+        raise HandBack(str(error)) from None

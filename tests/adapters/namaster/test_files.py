@@ -1,0 +1,169 @@
+"""Workspace files: their spectra, the compact form, and damage."""
+
+import gzip
+
+import numpy as np
+import pytest
+
+import threej_adapters
+from tests.adapters.namaster.fields import BINS, TOEPLITZ, VERSION_3, field, nmt, spectra
+from tests.support import assert_agrees, need
+from threej_adapters.namaster import (
+    NmtCovarianceWorkspace,
+    NmtWorkspace,
+    covariance_file,
+    gaussian_covariance,
+    workspace_file,
+)
+
+fits = need("astropy.io.fits")
+pytestmark = pytest.mark.filterwarnings("ignore::threej_adapters.HostFaultWarning")
+OURS = {"workspace": NmtWorkspace, "covariance": NmtCovarianceWorkspace}
+STOCK = {"workspace": nmt.NmtWorkspace, "covariance": nmt.NmtCovarianceWorkspace}
+FAILURES = {"workspace": RuntimeError, "covariance": OSError if VERSION_3 else RuntimeError}
+both_sorts = pytest.mark.parametrize("sort", OURS)
+
+
+def make(cls, one=None, **options):
+    bins = [BINS] * issubclass(cls, nmt.NmtWorkspace)
+    return cls.from_fields(one or field(2, beam=True), field(2, 1), *bins, **options)
+
+
+def result(workspace):
+    if isinstance(workspace, nmt.NmtWorkspace):
+        return workspace.decouple_cell(workspace.couple_cell(spectra(4)))
+    estimator = make(NmtWorkspace)
+    return gaussian_covariance(workspace, 2, 2, 2, 2, *[spectra(4)] * 4, estimator)
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "w.fits"
+
+
+@pytest.fixture
+def kernels_are_not_read(monkeypatch):
+    monkeypatch.delattr(workspace_file, "compress")
+    monkeypatch.delattr(covariance_file, "_read_image")
+
+
+@both_sorts
+@pytest.mark.parametrize("options", [{}, TOEPLITZ], ids=str)
+@pytest.mark.parametrize("compact", [False, True])
+def test_only_the_spectra_are_read(sort, options, compact, path, kernels_are_not_read):
+    made = make(OURS[sort], **options)
+    made.write_to(str(path), compact=compact)
+    again = OURS[sort].from_file(str(path))
+    assert_agrees(result(again), result(made))
+    again.write_to(str(path), compact=not compact)
+    assert_agrees(result(OURS[sort].from_file(str(path))), result(made))
+
+
+@pytest.mark.parametrize(
+    ("one", "options"),
+    [({"purify_b": True}, {}), ({"anisotropic": True}, {}), ({}, {"normalization": "FKP"})],
+    ids=str,
+)
+def test_compact_files_of_every_coupling(one, options, path):
+    made = make(NmtWorkspace, field(2, **one), **options)
+    with threej_adapters.installed("namaster", compact_files=True):
+        made.write_to(str(path))
+    assert path.stat().st_size < 50_000
+    assert_agrees(result(NmtWorkspace.from_file(str(path))), result(made))
+    binned = NmtWorkspace.from_file(str(path), read_unbinned_MCM=False)
+    assert_agrees(binned.decouple_cell(spectra(4)), made.decouple_cell(spectra(4)))
+
+
+@both_sorts
+def test_stock_fails_on_a_compact_file(sort, path):
+    make(OURS[sort]).write_to(str(path), compact=True)
+    with pytest.raises((RuntimeError, OSError)):
+        STOCK[sort].from_file(str(path))
+    if sort == "workspace":
+        with pytest.raises(RuntimeError):
+            nmt.NmtWorkspace.from_file(str(path), read_unbinned_MCM=False)
+    other = next(name for name in OURS if name != sort)
+    with pytest.raises(FAILURES[other], match="another kind"):
+        OURS[other].from_file(str(path))
+
+
+@both_sorts
+def test_a_later_format(sort, path):
+    made = make(OURS[sort])
+    made.write_to(str(path))
+    fits.setval(path, "TJFORMAT", value=2, extname="THREEJ_SPECTRA")
+    assert_agrees(result(OURS[sort].from_file(str(path))), result(made))
+    made.write_to(str(path), compact=True)
+    fits.setval(path, "TJFORMAT", value=2)
+    with pytest.raises(FAILURES[sort], match="upgrade"):
+        OURS[sort].from_file(str(path))
+
+
+@both_sorts
+def test_kernels_that_another_program_has_rescaled_are_read(sort, path):
+    make(OURS[sort]).write_to(str(path))
+    before = result(OURS[sort].from_file(str(path)))
+    with fits.open(path, mode="update") as hdus:
+        for hdu in hdus[:1] if sort == "workspace" else hdus[1:-1]:
+            hdu.data *= 2
+    assert_agrees(result(OURS[sort].from_file(str(path))), 2 * before)
+
+
+def test_a_matrix_given_by_hand_has_no_compact_form(path):
+    made = make(NmtWorkspace)
+    made.update_coupling_matrix(made.get_coupling_matrix() + 1e-3)
+    with pytest.raises(ValueError, match="no spectrum describes"):
+        made.write_to(str(path), compact=True)
+    with threej_adapters.installed("namaster", compact_files=True):
+        made.write_to(str(path))
+    assert_agrees(result(NmtWorkspace.from_file(str(path))), result(made))
+
+
+@both_sorts
+@pytest.mark.parametrize("writer", ["stock", "ours", "compact"])
+def test_a_cut_file_raises_or_lacks_nothing(sort, writer, path):
+    options = {"compact": True} if writer == "compact" else {}
+    make((STOCK if writer == "stock" else OURS)[sort]).write_to(str(path), **options)
+    whole, expected = path.read_bytes(), result(OURS[sort].from_file(str(path)))
+    with fits.open(path) as hdus:
+        places = [hdu.fileinfo()[key] for hdu in hdus for key in ("hdrLoc", "datLoc")]
+    # Our extension is the last, and without it the file is the host's.
+    harmless = places[-2] if writer == "ours" else None
+    cuts = {at + step for at in places for step in (-1, 0, 1, 80)} | {len(whole) - 1}
+    for cut in sorted(cuts - {-1, len(whole)}):
+        path.write_bytes(whole[:cut])
+        if cut == harmless:
+            assert_agrees(result(OURS[sort].from_file(str(path))), expected)
+        else:
+            with pytest.raises(FAILURES[sort], match=path.name):
+                OURS[sort].from_file(str(path))
+
+
+@both_sorts
+def test_a_name_finds_its_compressed_file(sort, path):
+    made, packed = make(OURS[sort]), path.with_suffix(".fits.gz")
+    made.write_to(str(packed))
+    STOCK[sort].from_file(str(path))
+    assert_agrees(result(OURS[sort].from_file(str(path))), result(made))
+    whole = packed.read_bytes()
+    for damaged in whole[: len(whole) // 2], gzip.compress(gzip.decompress(whole)[:9000]):
+        packed.write_bytes(damaged)
+        with pytest.raises(FAILURES[sort]):
+            OURS[sort].from_file(str(path))
+
+
+@both_sorts
+@pytest.mark.parametrize("fault", ["missing", "empty", "text", "a map", "folder", "unwritable"])
+def test_failures_have_the_hosts_type(sort, fault, path):
+    if fault in ("empty", "text"):
+        path.write_text("some words\n" * 500 * (fault == "text"))
+    elif fault == "a map":
+        fits.writeto(path, np.ones((3, 3)))
+    elif fault == "folder":
+        path.mkdir()
+    for cls in STOCK[sort], OURS[sort]:
+        with pytest.raises(FAILURES[sort]):
+            if fault == "unwritable":
+                make(cls).write_to(str(path / "w.fits"))
+            else:
+                cls.from_file(str(path))

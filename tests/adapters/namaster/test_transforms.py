@@ -1,0 +1,76 @@
+import numpy as np
+import pytest
+
+import threej_adapters
+from comparison.sky import survey_mask
+from tests.adapters.namaster.fields import BINS, nmt
+from tests.support import COEFFICIENTS, assert_agrees, need
+from threej_backend import cache, transforms
+
+MASK = survey_mask(16)
+
+
+@pytest.fixture(autouse=True)
+def small_maps_take_the_filter(monkeypatch):
+    monkeypatch.setattr(transforms, "_PIXELS_WORTH_A_FILTER", 0)
+
+
+def car_patch():
+    enmap = need("pixell.enmap")
+    mask = enmap.ones(*enmap.fullsky_geometry(res=np.deg2rad(3), variant="cc"))[8:45, 10:100]
+    return np.asarray(mask * np.cos(mask.posmap()[0])), {"wcs": mask.wcs}
+
+
+@pytest.mark.parametrize("spin", [0, 1, 2])
+@pytest.mark.parametrize("grid", [lambda: (MASK, {}), car_patch])
+@pytest.mark.parametrize("options", [{}, {"n_iter": 0}, {"lmax": 30, "n_iter_mask": 1}], ids=str)
+def test_fields(spin, grid, options):
+    mask, wcs = grid()
+    maps = np.random.default_rng(0).normal(size=(2 if spin else 1, *mask.shape))
+
+    def alms():
+        field = nmt.NmtField(mask, maps, spin=spin, **wcs, **options)
+        return field.get_alms(), field.get_mask_alms()
+
+    theirs = alms()
+    threej_adapters.install("namaster")
+    for pair in zip(alms(), theirs, strict=True):
+        assert_agrees(*pair, COEFFICIENTS)
+    assert cache.size == theirs[1].nbytes  # The maps' are never kept.
+
+
+def test_purified_fields_and_templates():
+    maps, *templates = np.random.default_rng(0).normal(size=(3, 2, len(MASK)))
+    theirs = nmt.NmtField(MASK, maps, templates=templates, purify_b=True).get_alms()
+    threej_adapters.install("namaster")
+    assert_agrees(nmt.NmtField(MASK, maps, templates=templates, purify_b=True).get_alms(), theirs)
+
+
+def test_a_mask_is_known_by_its_contents():
+    threej_adapters.install("namaster")
+    mask = MASK.copy()
+    first = nmt.NmtField(mask, None, spin=0).get_mask_alms()
+    expected, first[:] = first.copy(), 0
+    assert np.array_equal(nmt.NmtField(MASK, None, spin=2).get_mask_alms(), expected)
+    assert (cache.misses, cache.hits) == (1, 1)
+    mask[1500] += 1
+    assert not np.array_equal(nmt.NmtField(mask, None, spin=0).get_mask_alms(), expected)
+    nmt.NmtField(MASK, None, spin=0, n_iter_mask=1).get_mask_alms()
+    assert cache.misses == 3
+
+
+def test_a_product_is_transformed_once_for_every_workspace():
+    threej_adapters.install("namaster")
+    fields = [nmt.NmtField(MASK.copy(), None, spin=spin) for spin in (0, 2)]
+    for pair in (fields, fields[::-1], fields[:1] * 2):
+        nmt.NmtCovarianceWorkspace.from_fields(*pair)
+    assert cache.misses == 1
+
+
+def test_a_mask_that_holds_nan_is_named():
+    threej_adapters.install("namaster")
+    field = nmt.NmtField(np.where(MASK > 0, MASK, np.nan), None, spin=0)
+    for make in (lambda: nmt.NmtWorkspace(field, field, BINS),
+                 lambda: nmt.NmtCovarianceWorkspace(field, field)):  # fmt: skip
+        with pytest.raises(ValueError, match="a field's mask holds NaN"):
+            make()

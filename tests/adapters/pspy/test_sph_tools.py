@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+
+import threej_adapters
+from tests.adapters.pspy.windows import car_window, healpix_window, pspy
+from tests.support import COEFFICIENTS, assert_agrees, need
+from threej_adapters import report
+from threej_backend import cache, transforms
+
+healpy, enmap = need("healpy"), need("pixell.enmap")
+
+
+def polarised(window):
+    maps = window.copy()
+    maps.data = window.data * np.random.default_rng(0).normal(size=(3, *window.data.shape))
+    maps.ncomp = 3
+    return maps
+
+
+def car(shape, wcs):
+    dec, ra = enmap.posmap(shape, wcs)
+    return pspy.so_map.from_enmap(enmap.ndmap(np.cos(dec) * (2 + np.sin(3 * ra + dec)), wcs))
+
+
+def changed(window, change):
+    window.data = change(window.data)
+    return window
+
+
+BAND = np.deg2rad([-50, 20])
+SERVED = {
+    "HEALPix": lambda: healpix_window(0),
+    "HEALPix T, Q and U": lambda: polarised(healpix_window(0)),
+    "UNSEEN": lambda: changed(healpix_window(0), lambda m: np.where(m == 0, healpy.UNSEEN, m)),
+    "HEALPix float32": lambda: changed(healpix_window(0), np.float32),
+    "CAR": lambda: car_window(0),
+    "CAR T, Q and U": lambda: polarised(car_window(0)),
+    "CAR upside down": lambda: changed(car_window(0), lambda m: m[::-1, ::-1]),
+    "CAR band": lambda: car(*enmap.band_geometry(BAND, res=np.deg2rad(2), variant="fejer1")),
+    "CAR patch": lambda: changed(car_window(0), lambda m: m[20:60, 30:90]),
+}
+HANDED_BACK = {
+    "CAR float32": lambda: changed(car_window(0), lambda m: m.astype(np.float32)),
+    "full sky": lambda: car(*enmap.fullsky_geometry(res=np.deg2rad(2))),
+}
+
+
+@pytest.mark.parametrize("niter", [1, 3])
+@pytest.mark.parametrize("case", SERVED)
+def test_against_the_host(case, niter, monkeypatch):
+    monkeypatch.setattr(transforms, "_PIXELS_WORTH_A_FILTER", 0)
+    maps = SERVED[case]()
+    theirs = pspy.sph_tools.map2alm(maps, niter, 90)
+    threej_adapters.install("pspy")
+    ours = pspy.sph_tools.map2alm.__wrapped__(maps, niter, 90)
+    assert ours.dtype == theirs.dtype and not cache.size
+    assert_agrees(ours, theirs, COEFFICIENTS)
+    assert pspy.sph_tools.map2alm(maps, niter, 90, dtype=np.complex64).dtype == np.complex64
+
+
+@pytest.mark.parametrize("case", HANDED_BACK)
+def test_the_rest_is_the_hosts(case):
+    maps = HANDED_BACK[case]()
+    theirs = pspy.sph_tools.map2alm(maps, 3, 80)
+    threej_adapters.install("pspy")
+    with pytest.raises(report.HandBack):
+        pspy.sph_tools.map2alm.__wrapped__(maps, 3, 80)
+    assert np.array_equal(pspy.sph_tools.map2alm(maps, 3, 80), theirs)
