@@ -12,6 +12,7 @@ from .dense import coupling_kernel, coupling_matrix
 from .gaussian import gaussian_covariance
 from .kinds import Kind
 from .masks import CoarseMaskWarning, MaskWarning, RoughMaskWarning, mask_band_limit, mask_spectrum
+from .noise import Noise
 from .rings import Rings
 from .symbols import threej_000, threej_m110, threej_m220
 from .transforms import map_to_alm
@@ -27,6 +28,7 @@ __all__ = [
     "Factorisation",
     "Kind",
     "MaskWarning",
+    "Noise",
     "Rings",
     "RoughMaskWarning",
     "__version__",

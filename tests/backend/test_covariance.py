@@ -6,7 +6,7 @@ import pytest
 import threej_backend as tb
 from comparison.sky import survey_mask
 from tests.support import assert_agrees, need
-from threej_backend import covariance
+from threej_backend._covariance import products
 
 healpy = need("healpy")
 LMAX = 40
@@ -39,8 +39,8 @@ def test_both_pairings():
 
 @pytest.mark.parametrize(("order", "count"), [("aaaa", 1), ("abab", 3), ("aabb", 1), ("abcd", 4)])
 def test_each_distinct_product_is_transformed_once(order, count, monkeypatch):
-    calls, transform = [], covariance.transform
-    monkeypatch.setattr(covariance, "transform", lambda *a: calls.append(1) or transform(*a))
+    calls, transform = [], products.transform
+    monkeypatch.setattr(products, "transform", lambda *a: calls.append(1) or transform(*a))
     tb.covariance_kernel([MASKS["abcd".index(letter)].copy() for letter in order], 9)
     assert len(calls) == count
 

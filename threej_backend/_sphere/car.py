@@ -76,6 +76,14 @@ def on_the_sphere(name: str, values: Array, wcs: Any) -> Sphere | None:
     )
 
 
+def pixel_areas(mask: Any) -> Array:
+    """The weights of a transform with no iterations, in a shape that multiplies the mask."""
+    sphere = on_the_sphere("the mask", np.asarray(mask)[None], mask.wcs)
+    if sphere is None:
+        return np.asarray(mask.pixsizemap(broadcastable=True))
+    return sphere.rings[sphere.rows].weights[:: -1 if mask.wcs.wcs.cdelt[1] > 0 else 1, None]
+
+
 def needs_interpolation(sphere: Sphere, lmax: int) -> bool:
     """Whether the sum over pixels falls short of `exact_transform`."""
     return sphere.poles != (True, True) or len(sphere.rings.theta) < 2 * lmax + 2

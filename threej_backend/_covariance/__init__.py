@@ -1,0 +1,1 @@
+"""The parts of a Gaussian covariance: products of masks, skies, noise, and their sum."""
