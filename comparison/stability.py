@@ -7,7 +7,7 @@ are not made, which is why this works below the public functions.
 import argparse
 import itertools
 import sys
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -23,6 +23,7 @@ from threej_backend._engine.layout import dense_layout
 from threej_backend._engine.plan import Strip, plan_strips
 from threej_backend._engine.request import Job, check_request
 from threej_backend._support.arrays import PADDING, Floats
+from threej_backend._support.pool import run_alone
 from threej_backend._support.resources import default_threads
 
 from .measure import save
@@ -52,7 +53,7 @@ def worst_error(
         job = job._replace(sweep=job.sweep._replace(upper=True, lower=False))
         for strip in plan_strips(job.sweep, job.spectrum.band, request.method):
             if not sampled or any(strip.start <= part * lmax < strip.stop for part in _SAMPLED):
-                ends = _marches(strip, StripFiller(job, strip, sink.open(job, strip)))
+                ends = _marches(strip, StripFiller(job, strip, sink.open(job, strip), 1 << 62))
                 for a in itertools.islice(ends, 1 if sampled else None):
                     errors.append(_row_error(job, a, kernels[:, a, a:]))
     return float(np.max(errors))
@@ -61,17 +62,9 @@ def worst_error(
 def _marches(strip: Strip, filler: StripFiller) -> Iterator[int]:
     """Run each march of a strip, and yield its last row."""
     start = strip.start
-    while (stop := _finish(filler.march_from(start))) > start:
+    while (stop := run_alone(filler.march_from(start))) > start:
         yield stop - 1
         start = stop
-
-
-def _finish(steps: Generator[None, None, int]) -> int:
-    try:
-        while True:
-            next(steps)
-    except StopIteration as done:
-        return done.value
 
 
 def _row_error(job: Job, a: int, row: Floats) -> float:

@@ -11,8 +11,8 @@ from .stability import SHORTEST_MARCH, strip_height
 from .sweeps import Product, Sweep
 
 # Costs are in terms of the direct TT sum, about 0.1 ns each.
-_ELEMENT_COST = 12
-_RESTART_OVERHEAD = 600_000
+ELEMENT_COST = 12
+_RESTART_OVERHEAD = 800_000
 _DIRECT_STRIP_COST = 3_000_000
 _DIRECT_STRIP_ROWS = 32
 
@@ -52,7 +52,7 @@ def _cheaper_strip(sweep: Sweep, band: int, start: int, height: int, always_marc
     rows, middle = stop - start, (start + stop) // 2
     width = min(sweep.last_column - middle, band) + 1
     row_cost = term_cost(sweep.product) * (min(middle, band // 2) + 8)
-    storing = rows * width * _ELEMENT_COST * sweep.product.parities
+    storing = rows * width * ELEMENT_COST * sweep.product.parities
     direct = storing + rows * width * row_cost
     marched = storing + 2 * min(width + rows, band + 1) * row_cost + _RESTART_OVERHEAD
     if height and (always_march or marched < direct):

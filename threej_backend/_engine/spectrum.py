@@ -19,6 +19,7 @@ class Spectrum(NamedTuple):
     band: int
     #: Multiply results by this to undo the power of two.
     unscale: float
+    is_one_signed: bool
 
 
 def prepare_spectrum(wl: Floats) -> Spectrum:
@@ -28,15 +29,15 @@ def prepare_spectrum(wl: Floats) -> Spectrum:
 
 
 @compile_kernel
-def _weigh(weights: Floats) -> tuple[int, int, float]:
-    first, band, largest = 0, -1, 0.0
+def _weigh(weights: Floats) -> tuple[int, int, float, bool]:
+    first, band, least, most = 0, -1, 0.0, 0.0
     for c in range(len(weights) - 2 * PADDING):
         if weights[PADDING + c] != 0.0:
             first = c if band < 0 else first
             band = c
-            largest = max(largest, abs(weights[PADDING + c]))
-    shift = min(300 - math.frexp(largest)[1], 900)
+            least, most = min(least, weights[PADDING + c]), max(most, weights[PADDING + c])
+    shift = min(300 - math.frexp(max(most, -least))[1], 900)
     scale = math.ldexp(1.0, shift)
     for c in range(first, band + 1):
         weights[PADDING + c] = weights[PADDING + c] * scale * ((2 * c + 1) / (4 * math.pi))
-    return first, band, 1.0 / scale
+    return first, band, 1.0 / scale, least == 0 or most == 0

@@ -12,11 +12,11 @@ SHORTEST_MARCH = 8
 #: Stability is measured up to this spin. Higher spins use the direct sum.
 LARGEST_MARCHED_SPIN = 4
 
-_TALLEST_STRIP = 512
+_TALLEST_STRIP = 1024
 # Spin 0 amplifies nothing, so its first strips are short only to share the work among threads.
 _SCALAR_STRIP = 192
 # A march this short gathers so little error that it can afford more amplification.
-_SPIN_STRIP = 96
+_SPIN_STRIP = 128
 _DEEPEST_VALLEY = 8.0
 _CLIFF_REACH = 12
 
@@ -28,7 +28,7 @@ def strip_height(first_row: int, largest_spin: int) -> int:
     if largest_spin == 0:
         height = max(first_row // 2, _SCALAR_STRIP) if first_row >= 2 * SHORTEST_MARCH else 0
     elif largest_spin <= 2:
-        height = max(first_row // 4, min(first_row // 2, _SPIN_STRIP))
+        height = max(first_row // 2, min(first_row, _SPIN_STRIP))
     else:
         height = first_row // 8
     return min(_TALLEST_STRIP, height) // SHORTEST_MARCH * SHORTEST_MARCH

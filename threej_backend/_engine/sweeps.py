@@ -1,6 +1,7 @@
 """Groups the kinds of a request into sweeps of the triangle b ≥ a."""
 
 import functools
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -12,52 +13,53 @@ from ..kinds import PARITIES, Kind
 EVEN, ODD, ALL = range(len(PARITIES))
 
 
-class Product(NamedTuple):
+@dataclass(frozen=True)
+class Product:
     """(a b c; n1, −s1, s1−n1)(a b c; n2, −s2, s2−n2), with rows (n1, n2) and columns (s1, s2)."""
 
     rows: tuple[int, int]
     columns: tuple[int, int]
 
-    @property
+    @functools.cached_property
     def symbols(self) -> tuple[tuple[int, int], ...]:
         """The magnetic numbers of a and b in each symbol."""
-        (n1, n2), (s1, s2) = self
+        (n1, n2), (s1, s2) = self.rows, self.columns
         return (n1, -s1), (n2, -s2)
 
-    @property
+    @functools.cached_property
     def largest_spin(self) -> int:
         return max(map(abs, self.rows + self.columns))
 
-    @property
+    @functools.cached_property
     def parities(self) -> int:
         """1 if odd J gives nothing, as with a factor (a b c; 0 0 0), and otherwise 2."""
         return 1 if (0, 0) in self.symbols else 2
 
-    @property
+    @functools.cached_property
     def closed_form(self) -> bool:
         return self.rows == self.columns and self.largest_spin <= 2
 
-    @property
+    @functools.cached_property
     def symmetric(self) -> bool:
         s1, s2 = self.columns
         return self.rows in ((s1, s2), (-s1, -s2), (s2, s1), (-s2, -s1))
 
-    @property
+    @functools.cached_property
     def odd_sign(self) -> float:
         """(a b c; −s s 0) = (−1)^J (a b c; s −s 0), and the closed forms take s ≥ 0."""
         return -1.0 if self.rows[0] * self.rows[1] < 0 else 1.0
 
-    @property
+    @functools.cached_property
     def valleys_can_open(self) -> bool:
         """Whether a symbol's line of zeros can begin inside a strip. See `marchable_rows`."""
         return self.rows != self.columns
 
-    @property
+    @functools.cached_property
     def zeros_cross_diagonals(self) -> bool:
         """Whether the first terms of a sum, at fixed b − a, can pass through zero as a grows."""
         return any(abs(m1) != abs(m2) for m1, m2 in self.symbols)
 
-    @property
+    @functools.cached_property
     def odd_diagonal_vanishes(self) -> bool:
         """(a a c; m m −2m) is zero for odd J."""
         return any(m1 == m2 for m1, m2 in self.symbols)

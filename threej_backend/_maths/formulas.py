@@ -1,7 +1,7 @@
 """The formulas that the CPU and GPU kernels share. docs/method.md derives them.
 
 Notation: row a, column b ≥ a, mask multipole c, J = a+b+c, A = a(a+1), B = b(b+1) and
-x = A + B − c(c+1). `odd` is the parity of J, as 0 or 1. Up to spin 2,
+y = A + B − c(c+1) − 1. `odd` is the parity of J, as 0 or 1. Up to spin 2,
 
     (a b c; s1 −s1 0)(a b c; s2 −s2 0) = base · F(s1) F(s2) · norm(s1, s2).
 
@@ -38,18 +38,18 @@ def spin2_offset(big_a: Real, big_b: Real) -> Pair:
 
 
 @inlined
-def times_spin_factor(term: Real, spin: int, odd: int, x: Real, offset: Pair) -> Real:
-    """Multiply by F(spin): 1, x, x(x−2) − 2AB for even J, and 0, 1, x−2 for odd J.
+def times_spin_factor(term: Real, spin: int, odd: int, y: Real, offset: Pair) -> Real:
+    """Multiply by F(spin): 1, y+1, y² − (2AB+1) for even J, and 0, 1, y−1 for odd J.
 
     Spin 0 with odd J is left to the caller.
     """
     if spin == odd:
         return term
     if spin == 1:
-        return term * x
+        return term * (y + 1.0)
     if odd:
-        return term * (x - 2.0)
-    return term * (fma(x - 1.0, x - 1.0, -offset[0]) - offset[1])
+        return term * (y - 1.0)
+    return term * (fma(y, y, -offset[0]) - offset[1])
 
 
 @inlined

@@ -195,3 +195,15 @@ def pointer_to(typing_context: Any, address: Any, like: Any) -> Any:
         return builder.inttoptr(args[0], context.get_value_type(result))
 
     return result(types.int64, like), generate
+
+
+@intrinsic(prefer_literal=True)
+def stack_space(typing_context: Any, count: Any) -> Any:
+    """A pointer to a constant number of doubles, which are the calling kernel's own."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        space = cgutils.alloca_once(builder, ir.ArrayType(ir.DoubleType(), count.literal_value))
+        space.align = 8 * LANES
+        return builder.bitcast(space, ir.DoubleType().as_pointer())
+
+    return types.CPointer(types.float64)(count), generate

@@ -15,6 +15,11 @@ def base_tables(lmax: int) -> Floats:
     return _base_tables(_capacity(lmax))
 
 
+def eigenvalues(lmax: int) -> Floats:
+    """l(l+1). Loading it frees the registers that stepping it would take."""
+    return _eigenvalues(_capacity(lmax))
+
+
 def factorials(largest: int) -> Floats:
     """[n] is (high, low, exponent) with n! = (high + low) · 2**exponent."""
     return _factorials(_capacity(largest))
@@ -48,6 +53,12 @@ def _fill_base_tables(tables: Floats) -> None:
         tables[1, 0, p] = inverse_h[0] + inverse_h[1]
         g = divide(inverse_h, (2.0 * p + 2.0, 0.0))
         tables[1, 1, p] = divide(one, g)[0]
+
+
+@functools.lru_cache(maxsize=4)
+def _eigenvalues(size: int) -> Floats:
+    l = np.arange(size, dtype=np.float64)
+    return l * (l + 1)
 
 
 @functools.lru_cache(maxsize=2)

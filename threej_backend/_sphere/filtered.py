@@ -41,7 +41,7 @@ def filtered_transform(
     def for_each(step: Callable[[Any], None], parts: Sequence[Any], work: float) -> None:
         def task(part: Any) -> Task:
             step(part)
-            yield
+            yield None
             return functools.partial(meter.advance, work / len(parts))
 
         run_tasks(map(task, parts), min(threads, len(parts)))

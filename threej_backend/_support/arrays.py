@@ -1,5 +1,6 @@
 """Names for the array types, and the allocation that the vector kernels need."""
 
+import ctypes
 import math
 from typing import Any, TypeAlias
 
@@ -20,7 +21,7 @@ def aligned_zeros(*shape: int) -> Floats:
     """Return zeros that start on a cache line."""
     size = math.prod(shape)
     buffer = np.zeros(size + 8)
-    start = -buffer.__array_interface__["data"][0] // 8 % 8
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(buffer.data)) // 8 % 8
     return buffer[start : start + size].reshape(shape)
 
 

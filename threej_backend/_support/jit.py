@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import gc
 import hashlib
 import pickle
 import sys
@@ -22,6 +23,8 @@ _COMMAND_LINE = ("cli", "batch", "files")
 # No kernel allocates, so reference counts would only slow the loops.
 _OPTIONS = {"_nrt": False, "error_model": "numpy"}
 _is_quiet = False
+#: Whether a kernel that this process compiled will have to be compiled again.
+has_failed_to_cache = False
 
 
 def inlined(function: Function) -> Function:
@@ -51,7 +54,20 @@ def compile_kernel(function: Callable[..., Any], variant: object = "") -> Callab
         kernel._cache = _ForgivingCache(renamed)
     except RuntimeError:  # Neither the install nor the user's cache folder is writable.
         kernel._cache = _NoCache()
+    kernel.compile = _without_collections()(kernel.compile)
     return kernel
+
+
+@contextlib.contextmanager
+def _without_collections() -> Iterator[None]:
+    """The compiler makes so many objects that collecting them takes a fifth of its time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 @contextlib.contextmanager
@@ -70,7 +86,8 @@ class _ForgivingCache(caching.FunctionCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            found = super().load_overload(signature, context)
+            # numba would first import all that it can compile, which takes longer than a small job.
+            found = self._load_overload(signature, context)
         except (OSError, EOFError, pickle.UnpicklingError):
             found = None
             with contextlib.suppress(OSError):
@@ -83,12 +100,15 @@ class _ForgivingCache(caching.FunctionCache):
         try:
             super().save_overload(signature, compiled)
         except OSError as error:
-            cause = error.strerror or error
+            global has_failed_to_cache
+            has_failed_to_cache, cause = True, error.strerror or error
             _say_once(f"kernels cannot be cached ({cause}): NUMBA_CACHE_DIR chooses another folder")
 
 
 class _NoCache(caching.NullCache):
     def load_overload(self, signature: Any, context: Any) -> None:
+        global has_failed_to_cache
+        has_failed_to_cache = True
         if not _is_quiet:
             _say_once(
                 "compiling kernels. To have them cached, set NUMBA_CACHE_DIR to a writable folder"

@@ -4,16 +4,27 @@ numba's own parallel layers either kill a forked child or abort under several Py
 no state outlives a call, so both are safe.
 """
 
+import functools
 import threading
-from collections.abc import Callable, Generator, Iterable
-from typing import TypeAlias
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from typing import TypeAlias, TypeVar
 
-#: A task yields whenever it may be abandoned, and returns a last step to be run in task order.
-Task: TypeAlias = Generator[None, None, Callable[[], None] | None]
+Result = TypeVar("Result")
+#: Part of a task that any idle thread may take. It yields whenever it may be abandoned.
+Share: TypeAlias = Iterator[None]
+#: A task yields whenever it may be abandoned, or yields shares that must all be done before it
+#: goes on. It returns a last step to be run in task order.
+Task: TypeAlias = Generator[Sequence[Share] | None, None, Callable[[], None] | None]
 
 
 def run_tasks(tasks: Iterable[Task], threads: int) -> None:
     """Run all the tasks. After an error or Ctrl-C, no thread is still working when this raises."""
+    if threads == 1:
+        for task in tasks:
+            if last_step := run_alone(task):
+                last_step()
+        return
     crew = _Crew(tasks, backlog=8 * threads)
     helpers = [threading.Thread(target=crew.work, daemon=True) for _ in range(threads - 1)]
     try:
@@ -31,6 +42,15 @@ def run_tasks(tasks: Iterable[Task], threads: int) -> None:
         raise crew.error
 
 
+def run_alone(task: Generator[Sequence[Share] | None, None, Result]) -> Result:
+    try:
+        while True:
+            for share in next(task) or ():
+                deque(share, 0)
+    except StopIteration as done:
+        return done.value
+
+
 class _Crew:
     def __init__(self, tasks: Iterable[Task], backlog: int) -> None:
         self.error: BaseException | None = None
@@ -39,16 +59,14 @@ class _Crew:
         self._changed = threading.Condition()
         self._waiting: dict[int, Callable[[], None] | None] = {}
         self._next_to_finish = 0
+        self._offered: deque[tuple[int, Share]] = deque()
+        #: For each task that is running, how many of its shares are not done.
+        self._unfinished: dict[int, int] = {}
 
     def work(self) -> None:
         try:
-            while (taken := self._take()) is not None:
-                index, task = taken
-                try:
-                    while self.error is None:
-                        next(task)
-                except StopIteration as done:
-                    self._finish(index, done.value)
+            while (step := self._take()) is not None:
+                step()
         except BaseException as error:
             self.fail(error)
 
@@ -57,15 +75,55 @@ class _Crew:
             self.error = self.error or error
             self._changed.notify_all()
 
-    def _take(self) -> tuple[int, Task] | None:
+    def _take(self) -> Callable[[], None] | None:
         with self._changed:
-            # Waiting steps hold partial results, so their number is bounded.
-            while self.error is None and len(self._waiting) > self._backlog:
+            while self.error is None:
+                # Waiting steps hold partial results, so their number is bounded.
+                if len(self._waiting) <= self._backlog and (taken := next(self._queue, None)):
+                    self._unfinished[taken[0]] = 0
+                    return functools.partial(self._run_task, *taken)
+                if self._offered:
+                    return functools.partial(self._run_share, *self._offered.popleft())
+                if not self._unfinished:
+                    break
                 self._changed.wait()
-            return None if self.error else next(self._queue, None)
+        return None
+
+    def _run_task(self, index: int, task: Task) -> None:
+        try:
+            while self.error is None:
+                if shares := next(task):
+                    self._share_out(index, shares)
+        except StopIteration as done:
+            self._finish(index, done.value)
+
+    def _share_out(self, index: int, shares: Sequence[Share]) -> None:
+        with self._changed:
+            self._unfinished[index] = len(shares)
+            self._offered.extend((index, share) for share in shares[1:])
+            self._changed.notify_all()
+        taken = index, shares[0]
+        while True:
+            self._run_share(*taken)
+            with self._changed:
+                while self.error is None and self._unfinished[index] and not self._offered:
+                    self._changed.wait()
+                if self.error or not self._unfinished[index]:
+                    return
+                taken = self._offered.popleft()
+
+    def _run_share(self, index: int, share: Share) -> None:
+        for _ in share:
+            if self.error:
+                return
+        with self._changed:
+            self._unfinished[index] -= 1
+            if not self._unfinished[index]:
+                self._changed.notify_all()
 
     def _finish(self, index: int, last_step: Callable[[], None] | None) -> None:
         with self._changed:
+            del self._unfinished[index]
             self._waiting[index] = last_step
             while self._next_to_finish in self._waiting:
                 if step := self._waiting.pop(self._next_to_finish):

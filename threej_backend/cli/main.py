@@ -11,10 +11,10 @@ from typing import Any, NoReturn
 
 from .._support import jit
 from ..version import __version__
-from . import batch, info, matrix
+from . import batch, info, matrix, warm
 from .options import shield_negative_values
 
-_COMMANDS: dict[str, Any] = {"matrix": matrix, "batch": batch, "info": info}
+_COMMANDS: dict[str, Any] = {"matrix": matrix, "batch": batch, "warm": warm, "info": info}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -15,9 +15,11 @@ import pytest
 import threej_backend as tb
 from tests.support import ROOT, need, noisy_spectrum, run_python
 from threej_backend import coupling_kernel
+from threej_backend._support import jit
 from threej_backend._support.jit import kernel_sources
 from threej_backend._support.optional import require
 from threej_backend._support.resources import cgroup_headroom, default_threads, usable_cores
+from threej_backend.cli.main import main
 
 WL = noisy_spectrum(1500)
 SMALL_CALL = (
@@ -140,6 +142,32 @@ def test_ranks_share_a_cold_cache_and_then_compile_nothing(tmp_path):
     assert log.endswith(outputs.pop())
     assert "data loaded" in log
     assert "data saved" not in log
+
+
+def test_after_warm_nothing_is_compiled(tmp_path):
+    need("ducc0")
+    env = {"NUMBA_CACHE_DIR": str(tmp_path)}
+    assert run_python("-m", "threej_backend", "warm", env=env).stderr.count("compiling") == 1
+    code = """
+        import numpy as np, threej_backend as tb
+        wl, kinds = 1 / np.arange(1, 900), ["TT", "TE", "EB", tb.Kind(1, -2, "all"), tb.Kind(5, 0)]
+        tb.coupling_matrix(wl, (90, 400), kinds, out=np.empty((5, 401, 91), "f4").swapaxes(1, 2))
+        tb.coupling_kernel(wl, 90, tb.Kind(2, 2, row_spins=(0, 1)), method="recurrence")
+        tb.banded_kernel(wl, 700, kinds, l_cut=9)
+        tb.block_averaged_kernel(wl, 700, "EE", block=5)
+        tb.threej_m220(5, 6, np.arange(9))
+        tb.Bandpowers(wl**3, [2, 20, 40], (2, 2), purify_b=True)
+        mask = np.linspace(0, 1, 12 * 210**2, dtype="f4")
+        tb.gaussian_covariance([mask] * 4, {"EE": wl}, 200, "BB", improved=True)
+        tb.map_to_alm([mask, mask], 600, spin=1)
+    """
+    assert "compiling" not in run_python(code=code, env=env).stderr
+
+
+def test_warm_fails_if_nothing_can_be_cached(monkeypatch, capsys):
+    monkeypatch.setattr(jit, "has_failed_to_cache", True)
+    assert main(["warm"]) == 2
+    assert "set NUMBA_CACHE_DIR" in capsys.readouterr().err
 
 
 def test_an_install_with_nowhere_to_cache(tmp_path):

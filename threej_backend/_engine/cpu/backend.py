@@ -85,5 +85,5 @@ def _clear_gaps(request: Request, out: Array) -> Iterator[Task]:
 
 def _zero(part: Array) -> Task:
     part[...] = 0.0
-    yield
+    yield None
     return None

@@ -39,7 +39,7 @@ def recursion_rows(
 ) -> Callable[[Tile, Floats], None]:
     """As `table_rows`, for any product."""
     table = factorials(4 * last)
-    weights, _, band, _ = spectrum
+    weights, band = spectrum.weights, spectrum.band
     first_symbol, second_symbol = product.symbols
     parities = product.parities
 

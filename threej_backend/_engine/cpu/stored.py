@@ -1,17 +1,18 @@
 """The sink that stores elements, at any strides: dense matrices, and bands by diagonal."""
 
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._maths.simd import LANES, load, load_transposed, pointer_to, prefetch_for_writing, store
 from ..._support.arrays import Array, Floats, Integers
-from ..._support.jit import helper, inlined
+from ..._support.jit import compile_kernel, helper, inlined
 from ..layout import Layout
 from ..plan import Strip
 from ..request import Job
 from ..sweeps import side_factors
-from .tile import Tile, receives
+from .tile import Tile
 
 
 class _Receiver(NamedTuple):
@@ -33,6 +34,10 @@ class _Receiver(NamedTuple):
     @property
     def key(self) -> str:
         return "stored" + self.like.dtype.char
+
+    @property
+    def take(self) -> Any:
+        return _taker(self.like.dtype.char)
 
 
 class StoredSink:
@@ -78,9 +83,15 @@ class _Side(NamedTuple):
     band: int
 
 
-@receives(_Receiver)
-def _take(receiver: _Receiver, tile: Tile) -> None:
-    to = receiver
+@functools.cache
+def _taker(storage: str) -> Any:
+    return compile_kernel(_take, storage)
+
+
+def _take(
+    to: _Receiver, values: Floats, top: int, left: int, a0: int, a1: int, b0: int, b1: int
+) -> None:
+    tile = Tile(values, top, left, a0, a1, b0, b1)
     for target in range(len(to.targets)):
         plane, matrix = (
             tile.values[to.targets[target, 0]],

@@ -3,14 +3,12 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
-from numba.extending import overload
-
-from ..._maths.simd import LANES, load, store
 from ..._support.arrays import Floats
-from ..._support.jit import helper
 from ..plan import Strip
 from ..request import Job
-from ..sweeps import ALL, EVEN, ODD
+
+#: Threads may share a strip in runs of whole panels, which start at multiples of this.
+PANEL_COLUMNS = 512
 
 
 class Tile(NamedTuple):
@@ -29,38 +27,21 @@ class Tile(NamedTuple):
     b1: int
 
 
+class Receiver(Protocol):
+    """A named tuple. Tiles in different panels may reach it at once, and in any order."""
+
+    @property
+    def key(self) -> str:
+        """Equal for receivers whose fields have the same types."""
+
+    @property
+    def take(self) -> Any:
+        """The kernel (receiver, *tile)."""
+
+
 class Sink(Protocol):
     def open(self, job: Job, strip: Strip) -> Any:
-        """Return the named tuple that receives the strip's tiles. See `receives`."""
+        """Return the `Receiver` of the strip's tiles."""
 
     def close(self, job: Job, strip: Strip, receiver: Any) -> Callable[[], None] | None:
         """Finish a strip. A step that is returned is run alone, in the order of the plan."""
-
-
-_RECEIVERS: dict[type, Callable[..., None]] = {}
-
-
-def receives(receiver_class: type) -> Callable[[Callable[..., None]], None]:
-    """Register the function (receiver, tile) that is compiled into the methods for a sink."""
-    return lambda function: _RECEIVERS.update({receiver_class: function})
-
-
-def take(receiver: Any, tile: Tile) -> None:
-    raise TypeError("take is for compiled kernels only")
-
-
-@overload(take, jit_options={"_nrt": False, "error_model": "numpy"}, strict=False)
-def _compiled_take(receiver: Any, tile: Any) -> Any:
-    return _RECEIVERS[receiver.instance_class]
-
-
-@helper
-def deliver(receiver: Any, tile: Tile) -> None:
-    """Add the plane of both parities, if the tile has one, and hand the tile over."""
-    values = tile.values
-    if len(values) > ALL:
-        for row in range(tile.a0 - tile.top, tile.a1 - tile.top):
-            even, odd, both = values[EVEN, row], values[ODD, row], values[ALL, row]
-            for column in range(tile.b0 - tile.left, tile.b1 - tile.left, LANES):
-                store(both, column, load(even, column) + load(odd, column))
-    take(receiver, tile)

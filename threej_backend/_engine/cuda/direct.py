@@ -51,10 +51,10 @@ def direct_kernel(spin1: int, spin2: int) -> Any:
                 partial = 0.0
                 for k in range(run, min(run + RUN, k1)):
                     c = d + 2 * k + odd
-                    x = big_a + big_b - c * (c + 1.0)
+                    y = big_a + big_b - c * (c + 1.0) - 1.0
                     term = base_right(inner, outer, a, b + k) * weights[PADDING + c]
-                    term = times_spin_factor(term, spin1, odd, x, offset)
-                    term = times_spin_factor(term, spin2, odd, x, offset)
+                    term = times_spin_factor(term, spin1, odd, y, offset)
+                    term = times_spin_factor(term, spin2, odd, y, offset)
                     factor = base_left(inner, a, k, odd)
                     partial = fma(factor, term, partial)
                     if spin2 and a == measured_row:

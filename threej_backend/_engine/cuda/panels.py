@@ -111,7 +111,8 @@ class PanelMaker:
         self, job: Job, weights: launch.DeviceArray, values: launch.DeviceArray, origin: int,
         rows: tuple[int, int], last: int, magnitudes: launch.DeviceArray, measured_row: int,
     ) -> None:  # fmt: skip
-        (spin1, spin2), (_, first, band, _) = job.sweep.product.rows, job.spectrum
+        spin1, spin2 = job.sweep.product.rows
+        first, band = job.spectrum.first, job.spectrum.band
         launch.for_each(
             direct_kernel(abs(spin1), abs(spin2)), count_elements(*rows, last, band),
             values, origin, rows[0], last, weights, first, band, self._tables,

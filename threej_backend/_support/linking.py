@@ -1,0 +1,34 @@
+"""Lets one kernel call another by its address.
+
+numba copies a callee into each caller and optimises it again there, which for our loops takes most
+of the time to compile. A kernel that is called by address is compiled once, and cached by itself.
+"""
+
+from typing import Any
+
+import numba
+from numba.core import types
+from numba.extending import intrinsic
+
+
+def address_of(kernel: Any, *like: Any) -> int:
+    """Of a kernel from `compile_kernel` that returns nothing, for arguments `like` these."""
+    signature = tuple(map(numba.typeof, like))
+    kernel.compile(signature)
+    compiled = kernel.overloads[signature]
+    return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+
+
+@intrinsic
+def call(typing_context: Any, address: Any, arguments: Any) -> Any:
+    """Nothing checks that the tuple of `arguments` has the types that `address_of` was given."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        kinds, convention = list(arguments), context.call_conv
+        function = builder.inttoptr(
+            args[0], convention.get_function_type(types.none, kinds).as_pointer()
+        )
+        values = [builder.extract_value(args[1], index) for index in range(len(kinds))]
+        convention.call_function(builder, function, types.none, kinds, values)
+
+    return types.void(types.int64, arguments), generate
