@@ -53,6 +53,13 @@ class Bins(NamedTuple):
         """Row b is the spectrum whose only bandpower is a 1 in band b."""
         return self._matrix(1 / self.f_ell, None)
 
+    def spread_sums(self, values: Floats) -> Floats:
+        """values @ spread.T, along the last axis."""
+        flat = values.reshape(-1, values.shape[-1])
+        return (self.spread() @ flat.T).T.reshape(*values.shape[:-1], -1)
+
     def _matrix(self, values: Floats, lmax: int | None) -> Any:
         shape = self.n_bands, (self.ell_max if lmax is None else lmax) + 1
-        return sparse.csr_array((values, (self.bands, self.ells)), shape=shape)
+        order = np.argsort(self.bands, kind="stable")
+        starts = np.append(0, np.bincount(self.bands).cumsum())
+        return sparse.csr_array((values[order], self.ells[order], starts), shape=shape)

@@ -10,13 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from threej_backend import cache
-
 from ..arrays import Floats
 from .kernels import Held, Kernels, Recipe
 
 _CHUNK_BYTES = 4 << 20
-_ALWAYS_KEPT_BYTES = 4 << 20
 
 
 class Part(NamedTuple):
@@ -51,8 +48,6 @@ class Coupling(NamedTuple):
         ]
 
     def apply(self, cl: Floats) -> Floats:
-        if not np.isfinite(cl).all():  # In the host's sum, one NaN reaches every element.
-            return np.full(cl.shape, np.nan)
         coupled, weighted = np.zeros(cl.shape), cl * self.columns
         for kernels, blocks in self.parts:
             for sums, block in zip(kernels.contract(None, weighted), blocks, strict=True):
@@ -80,24 +75,6 @@ class Coupling(NamedTuple):
             values = kernel[rows] * self.columns
             for i, j in np.argwhere(block):
                 chunk[i :: self.ncls, j :: self.ncls] += block[i, j] * values
-
-
-class Reuse:
-    """Kernels are made afresh for a first call, and kept in the cache once a call is repeated."""
-
-    def __init__(self, coupling: Coupling) -> None:
-        self._coupling = coupling
-        self._seen: set[str] = set()
-        kernels = sum(len(part.kernels.recipes or ()) for part in coupling.parts)
-        self._bytes = 8 * kernels * len(coupling.columns) ** 2
-
-    def coupling_for(self, call: str) -> Coupling:
-        is_worth_keeping = call in self._seen or self._bytes < _ALWAYS_KEPT_BYTES
-        self._seen.add(call)
-        parts, columns, ncls = self._coupling
-        if is_worth_keeping and self._bytes <= cache.limit:
-            parts = [Part(kernels.kept(), blocks) for kernels, blocks in parts]
-        return Coupling(parts, columns, ncls)
 
 
 def compress(matrix: Any, size: int, ncls: int) -> Coupling:

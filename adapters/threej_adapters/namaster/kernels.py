@@ -25,6 +25,10 @@ class Kernels(Protocol):
     def recipes(self) -> list[Recipe] | None:
         """None if no spectrum describes them."""
 
+    @property
+    def contents(self) -> Sequence[Any]:
+        """Arrays and plain values that are equal only for equal kernels."""
+
     def contract(self, rows: Any = None, cols: Any = None) -> Sequence[Floats] | Floats:
         """rows @ kernel @ cols.T for each kernel. None leaves a side whole. Do not write to it."""
 
@@ -39,6 +43,10 @@ class Held:
 
     def __init__(self, matrices: Sequence[Floats] | Floats) -> None:
         self._matrices = matrices
+
+    @property
+    def contents(self) -> list[Floats]:
+        return list(self._matrices)
 
     def contract(self, rows: Any = None, cols: Any = None) -> list[Floats]:
         matrices = list(self._matrices)
@@ -66,6 +74,10 @@ class Streamed:
     def recipes(self) -> list[Recipe]:
         return [Recipe(self._wl, kind, self._toeplitz) for kind in self._kinds]
 
+    @property
+    def contents(self) -> tuple[Any, ...]:
+        return self._wl, self._lmax, self._kinds, self._toeplitz
+
     def contract(self, rows: Any = None, cols: Any = None) -> Sequence[Floats] | Floats:
         return (
             self._approximated.contract(rows, cols) if self._toeplitz else self._exact(rows, cols)
@@ -81,7 +93,7 @@ class Streamed:
 
     @functools.cached_property
     def _key(self) -> Any:
-        return cache.key(self._wl, "kernels", self._lmax, self._kinds)
+        return cache.key(*self.contents, "kernels")
 
     @functools.cached_property
     def _approximated(self) -> Held:

@@ -9,9 +9,10 @@ import numpy as np
 from ..arrays import Floats
 from . import stock
 from .bins import Bins
-from .coupling import Coupling, Reuse
+from .coupling import Coupling
 from .fits import through_a_file
 from .lu import Factors, factorise
+from .reuse import Reuse
 from .workspace_file import FKP, read_workspace, write_workspace
 
 
@@ -58,9 +59,9 @@ class WorkspaceState:
     @functools.cached_property
     def binned_rows(self) -> list[tuple[Floats, Floats]]:
         """Each kernel with its rows binned, and its block."""
-        assert self.coupling
-        terms = self.coupling.terms(rows=self._average)
-        return [(rows * self.coupling.columns, block) for rows, block in terms]
+        coupling = self.reuse.coupling_for("bins")
+        terms = coupling.terms(rows=self._average)
+        return [(rows * coupling.columns, block) for rows, block in terms]
 
     @functools.cached_property
     def factors(self) -> Factors:
@@ -70,11 +71,9 @@ class WorkspaceState:
         side = self.ncls * self.bins.n_bands
         if self.norm_type == FKP:
             return self.w2 * np.eye(side)
-        spread = self.bins.spread().multiply(self.beam).tocsr()
-        matrix = np.zeros((side, side))
-        for rows, block in self.binned_rows:
-            matrix += np.kron(rows @ spread.T, block)
-        return matrix
+        rows, blocks = map(np.array, zip(*self.binned_rows, strict=True))
+        binned = self.bins.spread_sums(rows * self.beam)
+        return np.einsum("kbc,kxy->bxcy", binned, blocks).reshape(side, side)
 
     @property
     def beam(self) -> Floats:
@@ -84,6 +83,17 @@ class WorkspaceState:
         binned = self._average @ cl.T
         return np.ascontiguousarray(self.factors.solve(binned.ravel()).reshape(binned.shape).T)
 
+    def with_beam(self, beam_prod: Floats) -> "WorkspaceState":
+        state = dataclasses.replace(self, beam_prod=beam_prod)
+        state.binned_rows, state.reuse = self.binned_rows, self.reuse
+        return state
+
+    def with_bins(self, bins: Bins) -> "WorkspaceState":
+        state = dataclasses.replace(self, bins=bins)
+        state.reuse = self.reuse
+        return state
+
+    @functools.cached_property
     def windows(self) -> Floats:
         """At [spectrum, band, spectrum, l]."""
         bands = self.bins.n_bands

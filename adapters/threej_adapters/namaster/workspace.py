@@ -12,8 +12,9 @@ from ..arrays import Floats, require_finite
 from ..seams import served
 from . import stock
 from .bins import Bins
-from .coupling import Coupling, compress
+from .coupling import compress
 from .fields import anisotropic_coupling, beam_product, isotropic_coupling, mask_spectrum
+from .reuse import Reuse
 from .state import WorkspaceState
 from .toeplitz import requested
 from .workspace_file import FKP, MASTER, write_workspace
@@ -85,9 +86,7 @@ class NmtWorkspace(stock.Workspace):
         if min(len(beam1), len(beam2)) <= lmax:
             raise ValueError(f"The new beams must go up to ell = {lmax}")
         self.check_unbinned()
-        state = dataclasses.replace(self.wsp, beam_prod=beam_product(beam1, beam2, lmax))
-        state.binned_rows, state.reuse = self.wsp.binned_rows, self.wsp.reuse
-        self._adopt(state)
+        self._adopt(self.wsp.with_beam(beam_product(beam1, beam2, lmax)))
 
     @served("pymaster.NmtWorkspace.update_bins")
     def update_bins(self, bins: Any) -> None:
@@ -98,7 +97,7 @@ class NmtWorkspace(stock.Workspace):
         if bins.bin.ell_max != self.wsp.lmax:
             raise RuntimeError("New bins must have the same ell_max")
         self.check_unbinned()
-        self._adopt(dataclasses.replace(self.wsp, bins=Bins.from_struct(bins.bin)))
+        self._adopt(self.wsp.with_bins(Bins.from_struct(bins.bin)))
 
     @served("pymaster.NmtWorkspace.get_coupling_matrix")
     def get_coupling_matrix(self) -> Floats:
@@ -119,8 +118,7 @@ class NmtWorkspace(stock.Workspace):
     @served("pymaster.NmtWorkspace.couple_cell")
     def couple_cell(self, cl_in: Any) -> Floats:
         cl = self._spectra("power spectrum", cl_in)
-        self._unbinned("coupling")
-        return self.wsp.reuse.coupling_for("couple_cell").apply(cl * self.wsp.beam)
+        return self._unbinned("coupling").apply(cl * self.wsp.beam)
 
     @served("pymaster.NmtWorkspace.decouple_cell")
     def decouple_cell(self, cl_in: Any, cl_bias: Any = None, cl_noise: Any = None) -> Floats:
@@ -133,18 +131,18 @@ class NmtWorkspace(stock.Workspace):
     @served("pymaster.NmtWorkspace.get_bandpower_windows")
     def get_bandpower_windows(self) -> Floats:
         self.check_unbinned()
-        return self.wsp.windows()
+        return self.wsp.windows.copy()
 
     def _adopt(self, state: WorkspaceState) -> None:
         # The work, and any error, belongs to the call that makes the workspace.
         ConditionWarning.check(state.factors.condition())
         self.wsp, self.has_unbinned = state, state.coupling is not None
 
-    def _unbinned(self, action: str) -> Coupling:
+    def _unbinned(self, action: str) -> Reuse:
         if self.wsp is None:
             raise RuntimeError(f"Must initialize workspace before {action}")
         self.check_unbinned()
-        return self.wsp.coupling
+        return self.wsp.reuse
 
     def _spectra(self, name: str, given: Any) -> Floats:
         cl, (ncls, size) = np.asarray(given, dtype=np.float64), (self.wsp.ncls, self.wsp.lmax + 1)

@@ -36,7 +36,7 @@ def write_workspace(state: Any, path: str, compact: bool | None = False) -> None
             extensions += [fits.ImageHDU(np.array([state.w2]), name="W2")]
         else:
             side = state.ncls * (state.lmax + 1) if state.coupling else 1
-            rows = state.coupling.matrix_rows() if state.coupling else [np.zeros((1, 1))]
+            rows = state.reuse.matrix_rows() if state.coupling else [np.zeros((1, 1))]
             sample = write_square(stream, _PRIMARY, side, rows, **keys)
             extensions += [
                 fits.ImageHDU(state.factors.lu.copy(), name="MCM_BINNED"),

@@ -47,8 +47,8 @@ class NmtWorkspace(stock.Workspace):
     @property
     def bpws(self) -> Any:
         if self._bpws is ...:
-            windows = self._state.windows().transpose(1, 0, 3, 2)
-            self._bpws: Any = windows.reshape(self.nbands * self.ncls, -1)
+            windows = self._state.windows.transpose(1, 0, 3, 2)
+            self._bpws: Any = windows.copy().reshape(self.nbands * self.ncls, -1)
         return self._bpws
 
     @bpws.setter
@@ -91,7 +91,7 @@ class NmtWorkspace(stock.Workspace):
                 f"but got {np.shape(cl_in)}."
             )
         cl = np.asarray(cl_in, np.float64)[:, : self.lmax + 1] * self.beam1 * self.beam2
-        return self._state.reuse.coupling_for("couple_cell").apply(cl)
+        return self._state.reuse.apply(cl)
 
     @contextlib.contextmanager
     def _kept_implicit(self) -> Iterator[None]:
@@ -130,11 +130,14 @@ class NmtWorkspace(stock.Workspace):
     def _postproc_mcm(self, mcm: Any) -> tuple[Any, Floats]:
         if not isinstance(mcm, Coupling):
             return super()._postproc_mcm(mcm)
-        self._state = state = WorkspaceState(
+        state = WorkspaceState(
             self.lmax, self.lmax, self.lmax_mask, int(self.is_teb), self.ncls, self.norm_type,
             self.wawb, beam_product(self.beam1, self.beam2, self.lmax), self.pcl_mask,
             Bins.from_struct(self.bins.bin), mcm,
         )  # fmt: skip
+        if hasattr(self, "_state") and self._state.coupling is mcm:
+            state.reuse = self._state.reuse
+        self._state = state
         condition = state.factors.condition()
         if condition == np.inf:
             raise np.linalg.LinAlgError("the binned coupling matrix is singular")

@@ -17,7 +17,7 @@ from tests.adapters.namaster.fields import (
     spectra,
 )
 from tests.support import assert_agrees, need
-from threej_adapters.namaster import NmtWorkspace, coupling
+from threej_adapters.namaster import NmtWorkspace, coupling, reuse
 from threej_backend import ConditionWarning, MaskWarning, cache
 
 pytestmark = pytest.mark.filterwarnings("ignore:NaMaster swaps")
@@ -243,9 +243,9 @@ def test_couplings_that_cannot_be_inverted_get_a_warning():
         assert caught[0].category is MaskWarning and cause in str(caught[0].message)
 
 
-@pytest.mark.parametrize("case", ["00", "anisotropic"])
+@pytest.mark.parametrize("case", ["00", "22", "anisotropic"])
 def test_kernels_are_kept_once_they_are_reused(case, monkeypatch):
-    monkeypatch.setattr(coupling, "_ALWAYS_KEPT_BYTES", 0)
+    monkeypatch.setattr(reuse, "_SMALL_BYTES", 0)
     mine, theirs = both(case)
     cl = spectra(mine.wsp.ncls)
     for call in range(3):
@@ -255,6 +255,19 @@ def test_kernels_are_kept_once_they_are_reused(case, monkeypatch):
     cache.limit = 1000
     assert_agrees(mine.couple_cell(cl), theirs.couple_cell(cl))
     assert not cache.size
+
+
+@pytest.mark.parametrize("case", ["00", "teb, pure", "toeplitz 00"])
+def test_results_that_are_changed_do_not_reach_later_calls(case, tmp_path):
+    (mine, theirs), path = both(case), str(tmp_path / "w.fits")
+    for bins in (BINS, UNEVEN_BINS, BINS):
+        for workspace in (mine, theirs):
+            workspace.update_bins(bins)
+        for _ in range(2):
+            mine.get_coupling_matrix()[...] = mine.get_bandpower_windows()[...] = 0
+        mine.write_to(path)
+        assert_same_workspace(mine, theirs)
+        assert_same_workspace(Stock.from_file(path), theirs)
 
 
 MISUSES = [
