@@ -248,12 +248,15 @@ def test_kernels_are_kept_once_they_are_reused(case, monkeypatch):
     monkeypatch.setattr(reuse, "_SMALL_BYTES", 0)
     mine, theirs = both(case)
     cl = spectra(mine.wsp.ncls)
+    found = []
     for call in range(3):
-        assert_agrees(mine.couple_cell(cl), theirs.couple_cell(cl))
+        found.append(mine.couple_cell(cl + call))
+        assert_agrees(found[-1], theirs.couple_cell(cl + call))
         assert bool(cache.size) == bool(call)
     assert cache.hits == cache.misses
+    assert np.array_equal([mine.couple_cell(cl + call) for call in range(3)], found)
     cache.limit = 1000
-    assert_agrees(mine.couple_cell(cl), theirs.couple_cell(cl))
+    assert_agrees(mine.couple_cell(2 * cl), theirs.couple_cell(2 * cl))
     assert not cache.size
 
 
