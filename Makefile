@@ -4,10 +4,12 @@ BIN := $(VENV)/bin
 # The first is installed, and the others are tested from folders of their own.
 NAMASTER := 3.0.1
 OLDER_NAMASTER := 2.6
+OLDEST_DUCC := 0.36.0
 
 .PHONY: test lint demo compare clean
 
-test: lint $(VENV)/.namaster .hosts/$(OLDER_NAMASTER)/pymaster
+test: lint $(VENV)/.namaster .hosts/$(OLDER_NAMASTER)/pymaster .hosts/$(OLDEST_DUCC)/ducc0
+	PYTHONPATH=.hosts/$(OLDEST_DUCC)/ducc0 $(BIN)/python -m pytest -q tests/backend/test_masks.py
 	PYTHONPATH=.hosts/$(OLDER_NAMASTER) $(BIN)/python -m pytest -q tests/adapters/namaster
 	OMP_WAIT_POLICY=passive $(BIN)/python -m pytest -q -n 2 --dist loadfile
 
@@ -44,3 +46,6 @@ $(VENV)/.namaster: | $(VENV)/.test
 
 .hosts/%/pymaster: | $(VENV)/.test
 	scripts/build-pymaster $(BIN)/python $* --target $(CURDIR)/.hosts/$*
+
+.hosts/%/ducc0: | $(VENV)/.test
+	$(BIN)/python -m pip install -q --no-deps --target $@ ducc0==$*

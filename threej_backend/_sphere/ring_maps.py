@@ -1,5 +1,6 @@
 """Maps as rings of pixels, and ducc0's transforms of a few rings or a few orders at a time."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -77,8 +78,19 @@ def empty_alm(components: int, lmax: int) -> Array:
 
 def orders(chunk: slice, lmax: int) -> dict[str, Any]:
     """How ducc0 is told of a run of m, in healpy's layout."""
-    m = np.arange(chunk.start, chunk.stop, dtype=np.uint64)
+    m = np.arange(chunk.start, chunk.stop, dtype=_order_type())
     return {"lmax": lmax, "mval": m, "mstart": m * (2 * lmax + 1 - m) // 2}
+
+
+@functools.cache
+def _order_type() -> type:
+    """ducc0 0.40 takes only signed orders, and 0.42 only unsigned ones."""
+    zero, leg = np.zeros(1, np.uint64), np.zeros((1, 1, 1), complex)
+    try:
+        ducc().sht.leg2alm(leg=leg, lmax=0, spin=0, theta=np.ones(1), mval=zero, mstart=zero)
+    except RuntimeError:
+        return np.int64
+    return np.uint64
 
 
 def runs(count: int, length: int) -> list[slice]:
