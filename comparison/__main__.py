@@ -1,12 +1,13 @@
-"""Measures everything, and rewrites the tables and plots of docs/performance.md."""
+"""Measures everything, and rewrites the tables and plots of the docs."""
 
 import sys
 
-from . import report, scaling, speed, stability
+from . import covariance_errors, report, scaling, speed, stability
 from .measure import RESULTS
 
 scaling.main([])
 speed.main([])
+covariance_errors.main()
 status = stability.main(["-o", str(RESULTS / "stability.json")])
 report.main()
 sys.exit(status)

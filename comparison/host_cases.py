@@ -1,22 +1,30 @@
 """Benchmarks of whole calls into pspy and NaMaster, with the adapters off and then on."""
 
-import json
+import contextlib
+import itertools
 import tempfile
+import warnings
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 import threej_adapters
+from threej_backend import cache
 
-from .measure import Figure, best_time, run_script, speed_up, warm_time
+from .measure import Figure, best_time, speed_up, warm_time
 from .sky import survey_mask
+
+_SORTS = ("spin 0", "spin 2", "anisotropic")
 
 
 def _off_and_on(call: Callable[[], Any]) -> tuple[float, float]:
+    """No call finds a transform that an earlier one made."""
     stock = best_time(call)
     with threej_adapters.installed():
-        return warm_time(call), stock
+        call()
+        return best_time(call, 8, between=cache.clear), stock
 
 
 def pspy() -> Iterator[Figure]:
@@ -31,7 +39,7 @@ def pspy() -> Iterator[Figure]:
         for work, given, options, target in (
             ("from alms, binned", alms, {"input_alm": True}, 40),
             ("from alms, unbinned", alms, {"input_alm": True, "binned_mcm": False}, 12),
-            ("from one nside 1024 window, binned", windows[:1] * 2, {}, None),
+            ("from one nside 1024 window, binned", windows[:1] * 2, {}, 12),
         ):
             ours, stock = _off_and_on(
                 lambda: so_mcm.mcm_and_bbl_spin0and2(given, binning.name, 2000, 3, **options)
@@ -66,32 +74,43 @@ def namaster() -> Iterator[Figure]:
     work = "spin-2 covariance workspace and `gaussian_covariance`, nside 512"
     ours, stock = _off_and_on(covariance)
     yield speed_up(work, ours, "NaMaster", stock, 8)
-    transform = nmt.utils.map2alm
-    alm = transform(field.get_mask()[None] ** 2, 0, field.minfo, field.ainfo_mask, n_iter=3)
-    nmt.utils.map2alm = lambda *_, **__: alm  # Every product here is this one.
-    try:
-        ours, stock = _off_and_on(covariance)
-    finally:
-        nmt.utils.map2alm = transform
-    yield speed_up("the same, without the mask transforms", ours, "NaMaster", stock, 40)
 
 
-def large_namaster() -> Iterator[Figure]:
-    # A coarse mask keeps the field cheap to make. The workspace's work depends only on lmax.
-    code = """
-        import pathlib, time, numpy as np, pymaster as nmt
-        from comparison.measure import resident_megabytes
-        from comparison.sky import survey_mask
-        from threej_adapters.namaster import NmtWorkspace
-        sizes = {"lmax": 12_287, "lmax_mask": 12_287, "n_iter_mask": 0}
-        field = nmt.NmtField(survey_mask(64), None, spin=2, **sizes)
-        field.get_mask_alms()
-        pathlib.Path("/proc/self/clear_refs").write_text("5")  # Resets the peak.
-        before, started = resident_megabytes(peak=False), time.perf_counter()
-        bins = nmt.NmtBin.from_lmax_linear(12_287, 122)
-        NmtWorkspace(field, field, bins).decouple_cell(np.ones((4, 12_288)))
-        print([resident_megabytes(peak=True) - before, time.perf_counter() - started])
-    """
-    megabytes, seconds = json.loads(run_script(code)[1].splitlines()[-1])
-    work = "spin-2 workspace, lmax 12,287, 100 bins: peak memory beyond the field"
-    yield Figure(work, megabytes, " MB", most=1500, seconds=seconds)
+def repeated_calls() -> Iterator[Figure]:
+    """For each method, the sort of workspace that gains least."""
+    times: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        for adapted, sort in itertools.product((False, True), _SORTS):
+            with threej_adapters.installed() if adapted else contextlib.nullcontext():
+                for name, call in _methods(512, sort):
+                    call()
+                    times[name][sort].append(warm_time(call, 0.3))
+    for name, by_sort in times.items():
+        sort, (stock, ours) = min(by_sort.items(), key=lambda item: item[1][0] / item[1][1])
+        yield speed_up(f"`{name}`: {sort}", ours, "NaMaster", stock, 1)
+
+
+def _methods(nside: int, sort: str) -> Iterator[tuple[str, Callable[[], Any]]]:
+    import pymaster as nmt
+
+    mask, spin = survey_mask(nside), 0 if sort == "spin 0" else 2
+    options = {"mask_22": 0.8 * mask, "mask_12": 0.1 * mask**2} if sort == "anisotropic" else {}
+    field = nmt.NmtField(mask, None, spin=spin, **options)
+    bins = nmt.NmtBin.from_nside_linear(nside, nside // 8)
+    workspace = nmt.NmtWorkspace.from_fields(field, field, bins)
+    cl = np.random.default_rng(0).uniform(1, 2, (field.nmaps**2, 3 * nside))
+    workspace.couple_cell(2 * cl)  # Its first answer is remembered, which a likelihood never meets.
+    yield "couple_cell", lambda: workspace.couple_cell(cl)
+    yield "decouple_cell", lambda: workspace.decouple_cell(cl)
+    yield "get_bandpower_windows", workspace.get_bandpower_windows
+    yield "get_coupling_matrix", workspace.get_coupling_matrix
+    yield "update_beams", lambda: workspace.update_beams(cl[0], cl[0])
+    yield "update_bins", lambda: workspace.update_bins(bins)
+    with tempfile.NamedTemporaryFile(suffix=".fits") as saved:
+        yield "write_to", lambda: workspace.write_to(saved.name)
+        yield "read_from", lambda: workspace.read_from(saved.name)
+    if not options:
+        given = nmt.NmtCovarianceWorkspace.from_fields(field, field), *[spin] * 4, *[cl] * 4
+        yield "gaussian_covariance", lambda: nmt.gaussian_covariance(*given, workspace)
+        yield "coupled=True", lambda: nmt.gaussian_covariance(*given, workspace, coupled=True)

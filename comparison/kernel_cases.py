@@ -42,7 +42,12 @@ def beside_ducc() -> Iterator[Figure]:
     theirs = best_time(lambda: peers.ducc_batch(spectra, 4000, [0] * 16, "f4"))
     shape = 16, 4001, 4001
     ours = warm_time(lambda: ducc.coupling_matrix_rect(spectra, [0] * 16, np.empty(shape, "f4"), 0))
-    yield speed_up("16 float32 TT, lmax 4,000, through the drop-in", ours, "ducc0", theirs, 35)
+    yield speed_up("16 float32 TT, lmax 4,000, through the drop-in", ours, "ducc0", theirs, 100)
+    for optype_index, kind in enumerate(peers.KINDS):
+        wl = power_law(200)
+        theirs = best_time(lambda: peers.ducc_batch(wl[None], 200, [optype_index]))
+        ours = warm_time(lambda: tb.coupling_kernel(wl, 200, kind))
+        yield speed_up(f"{kind}, lmax 200", ours, "ducc0", theirs, 2)
 
 
 def beside_pspy() -> Iterator[Figure]:

@@ -35,13 +35,15 @@ class Figure(NamedTuple):
     other_seconds: float | None = None
 
     def cells(self) -> list[str]:
-        target = ""
-        if self.least or self.most:
-            met = (self.least or 0) <= self.value <= (self.most or self.value)
-            bound = f"≥ {self.least:g}" if self.least else f"≤ {self.most:g}"
-            target = bound if met else f"{bound}, **missed**"
         beside = f"{self.other}, {duration(self.other_seconds)}" if self.other else ""
-        return [self.work, duration(self.seconds), beside, rounded(self.value) + self.unit, target]
+        return [self.work, duration(self.seconds), beside, rounded(self.value) + self.unit]
+
+    def verdict(self) -> str:
+        if not (self.least or self.most):
+            return ""
+        met = (self.least or 0) <= self.value <= (self.most or self.value)
+        bound = f"≥ {self.least:g}" if self.least else f"≤ {self.most:g}"
+        return f"target {bound}{'' if met else ', missed'}"
 
 
 def speed_up(work: str, ours: float, other: str, theirs: float, least: float | None) -> Figure:

@@ -1,4 +1,4 @@
-"""Rewrites the tables and plots of docs/performance.md from the JSON results."""
+"""Rewrites the tables and plots of the docs from the JSON results."""
 
 import json
 import re
@@ -11,9 +11,14 @@ from .plots import draw_all
 
 DOCS = Path(__file__).parent.parent / "docs"
 _SECTIONS = {
-    "kernels": ("ducc0", "fortran", "others"),
+    "scripts": ("scripts",),
     "hosts": ("pspy", "namaster"),
-    "limits": ("limits", "memory", "large-namaster", "start-up", "mpi"),
+    "repeated": ("repeated",),
+    "transforms": ("transforms", "large-mask"),
+    "kernels": ("ducc0", "fortran", "others"),
+    "parallelism": ("parallelism",),
+    "start-up": ("first-run", "start-up"),
+    "limits": ("limits", "memory", "survey-sizes", "mpi"),
 }
 
 
@@ -30,6 +35,9 @@ def tables(results: dict[str, Any]) -> dict[str, str]:
             ["Spins", "Row spins", "Worst error", "Its spectrum"], results["stability"]["results"]
         ),
     }
+    made["covariance-errors"] = _table(
+        ["Mask", "Sky", "Form", "TT", "EE", "BB"], results["covariance-errors"]["results"]
+    )
     sizes = (500, 2000, 5000, 10_000)
     made["scaling"] = _table(
         ["Code", *(f"{kind} {lmax:,}" for kind in ("TT", "EE") for lmax in sizes)],
@@ -43,9 +51,7 @@ def tables(results: dict[str, Any]) -> dict[str, str]:
     )
     for section, cases in _SECTIONS.items():
         figures = (Figure(**figure) for case in cases for figure in results[case]["results"])
-        made[section] = _table(
-            ["Work", "Ours", "Beside", "Result", "Target"], map(Figure.cells, figures)
-        )
+        made[section] = _table(["Work", "Ours", "Beside", "Result"], map(Figure.cells, figures))
     return made
 
 
@@ -72,13 +78,13 @@ def _margin(item: tuple[str, dict[str, Any]]) -> list[str]:
 def main() -> None:
     results = {path.stem: json.loads(path.read_text()) for path in RESULTS.glob("*.json")}
     draw_all(results["scaling"]["results"], DOCS / "figures")
-    page = DOCS / "performance.md"
-    text = page.read_text(encoding="utf-8")
-    for name, table in tables(results).items():
-        text = re.sub(
-            rf"(<!-- {name} -->\n).*?(<!-- end -->)", rf"\g<1>{table}\n\g<2>", text, flags=re.S
-        )
-    page.write_text(text, encoding="utf-8")
+    for page in DOCS.glob("*.md"):
+        text = page.read_text(encoding="utf-8")
+        for name, table in tables(results).items():
+            text = re.sub(
+                rf"(<!-- {name} -->\n).*?(<!-- end -->)", rf"\g<1>{table}\n\g<2>", text, flags=re.S
+            )
+        page.write_text(text, encoding="utf-8")
 
 
 if __name__ == "__main__":

@@ -3,10 +3,14 @@
 import argparse
 from pathlib import Path
 
-from . import host_cases, kernel_cases
+from . import host_cases, kernel_cases, memory_cases, parallelism, script_cases, transform_cases
 from .measure import RESULTS, save
 
 CASES = {
+    "scripts": script_cases.scripts,
+    "first-run": script_cases.first_run,
+    "transforms": transform_cases.transforms,
+    "large-mask": transform_cases.large_mask,
     "ducc0": kernel_cases.beside_ducc,
     "fortran": kernel_cases.beside_pspy,
     "others": kernel_cases.beside_others,
@@ -16,7 +20,9 @@ CASES = {
     "mpi": kernel_cases.two_ranks,
     "pspy": host_cases.pspy,
     "namaster": host_cases.namaster,
-    "large-namaster": host_cases.large_namaster,
+    "repeated": host_cases.repeated_calls,
+    "survey-sizes": memory_cases.survey_sizes,
+    "parallelism": parallelism.figures,
 }
 
 
@@ -28,7 +34,7 @@ def main(arguments: list[str] | None = None) -> None:
     for case in options.only:
         figures = []
         for figure in CASES[case]():
-            print(" | ".join(figure.cells()), flush=True)
+            print(" | ".join([*figure.cells(), figure.verdict()]), flush=True)
             figures.append(figure._asdict())
         save(options.output / f"{case}.json", figures)
 

@@ -37,16 +37,25 @@ def test_scaling_writes_json_with_the_hardware(tmp_path, monkeypatch):
 
 def test_the_published_tables_are_those_of_the_saved_results():
     results = {path.stem: json.loads(path.read_text()) for path in RESULTS.glob("*.json")}
-    page = (ROOT / "docs/performance.md").read_text("utf-8")
+    page = "".join(path.read_text("utf-8") for path in (ROOT / "docs").glob("*.md"))
     assert [name for name, table in report.tables(results).items() if table not in page] == []
 
 
 def test_the_demo(tmp_path):
-    need("pspy")
+    for host in ("pspy", "pymaster"):
+        need(host)
     output = run_python(
-        "-m", "comparison.demo", "--nside", "64", "-o", tmp_path / "d.png", cwd=ROOT
+        "-m",
+        "comparison.demo",
+        "--lmax",
+        "120",
+        "--nside",
+        "32",
+        "-o",
+        tmp_path / "d.png",
+        cwd=ROOT,
     )
-    assert "speed-up" in output.stdout
+    assert output.stdout.count("the whole script") == 2
     assert (tmp_path / "d.png").stat().st_size > 10_000
 
 
