@@ -60,6 +60,17 @@ def test_commands(page, user_files):
         )
 
 
+@pytest.mark.parametrize("name", ["with_pspy", "with_namaster", "library_alone"])
+def test_example_scripts(name, tmp_path):
+    """Each simulates a seeded sky, and must find its spectrum within the error bars."""
+    for host in ("pspy", "pymaster"):
+        need(host)
+    script = ROOT / f"docs/examples/{name}.py"
+    said = run_python("-W", "error::UserWarning:__main__", script, cwd=tmp_path).stdout
+    assert 0.4 < float(re.findall(r"chi-squared per bin: ([\d.]+)", said)[0]) < 1.8
+    assert (tmp_path / f"{name}.png").stat().st_size > 10_000
+
+
 def test_docstring_examples():
     names = {
         getattr(threej_backend, name).__module__
