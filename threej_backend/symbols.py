@@ -65,8 +65,8 @@ def _kernel(spin: int) -> Callable[..., None]:
             )
             if spin:
                 big_a, big_b = a * (a + 1.0), b * (b + 1.0)
-                x = big_a + big_b - c * (c + 1.0)
-                value = times_spin_factor(value, spin, odd, x, spin2_offset(big_a, big_b))
+                y = big_a + big_b - c * (c + 1.0) - 1.0
+                value = times_spin_factor(value, spin, odd, y, spin2_offset(big_a, big_b))
                 value *= spin_norm(0, spin, big_a, big_b)
             values[i] = -value if (half + odd) % 2 else value
 
