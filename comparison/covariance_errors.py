@@ -55,7 +55,12 @@ def rows() -> Iterator[list[str]]:
                 [mask] * 4, cls, _LMAX, _SPECTRA, pixel_sum=True, **options
             )
             errors = 100 * (_variances(ours, wl) / exact - 1)[:, _COMPARED]
-            yield [name, content, form, *(f"{e.min():+.1f} to {e.max():+.1f}%".replace("-", "−") for e in errors)]
+            yield [
+                name,
+                content,
+                form,
+                *(f"{e.min():+.1f} to {e.max():+.1f}%".replace("-", "−") for e in errors),
+            ]
 
 
 def _variances(covariance: Floats, wl: Floats) -> Floats:

@@ -13,7 +13,7 @@ lmax = 600
 l = np.arange(lmax + 1)
 cl = 1 / (l + 50.0) ** 2
 sky = so_map.car_template(1, -40, 40, -25, 25, res=6)
-sky.data[:] = curvedsky.rand_map(sky.data.shape, sky.data.wcs, cl, lmax=lmax, seed=1)
+sky.data[:] = curvedsky.rand_map(sky.data.shape, sky.data.wcs, cl, lmax=lmax, seed=3)
 binary = sky.copy()
 binary.data[:] = np.pad(np.ones(np.subtract(sky.data.shape, 2)), 1)
 window = so_window.create_apodization(binary, "C1", apo_radius_degree=4)
