@@ -110,7 +110,10 @@ def doubt_about_rows(lines: list[Line], start: int, body: list[Line], is_told: b
 
 
 def _is_title(line: Line) -> bool:
-    if _NO_VALUE.fullmatch(re.split(r"[\s,;|]", line.text.lstrip("\"' ,;|"))[0].strip("\"'")):
+    first = re.split(r"[\s,;|]", line.text.lstrip("\"' ,;|"))[0].strip("\"'")
+    if (
+        _NO_VALUE.fullmatch(first) or "#" in line.text
+    ):  # Comments are gone, so it is a cell's error.
         return False
     is_percentage = re.fullmatch(r"\d+ %.*", line.raw) and _WORD.search(line.comment)
     return bool(
@@ -165,5 +168,5 @@ def _could_be_a_value(headings: list[Line]) -> Line | None:
         (digits > max(letters, 2) and "." in text) or digits > 2 * letters or not letters
     )
     is_missing = re.fullmatch(r"err(or)?(:\d+)?|missing|n\.?a\.?|tbd|x+", text, re.I)
-    has_a_remark = re.match(r"[+-]?\d*[.,]\d", text)
+    has_a_remark = re.match(r"(?:[^\W\d]+\.? )?[+-]?\d*[.,]\d", text)
     return above if is_spoilt or is_missing or has_a_remark else None

@@ -24,9 +24,11 @@ _GROUPED = re.compile(r"[1-9]\d{0,2}([,.' ])\d{3}(?:\1\d{3})*")
 _DECIMAL_COMMA = re.compile(r"[+-]?\d+(?:,\d+)?(?:[ed][+-]?\d+)?", re.I)
 # As in "# nside = 64, ordering: NESTED".
 _CARD = re.compile(r"\b([A-Za-z_]+)\s*[=:]\s*['\"]?([\w.+-]+)")
+_UNIT = re.compile(r"-*|\[.*\]|\(.*\)")
 # Only a map is this long, and it is worth trying NumPy's much faster reader first.
 _MANY_LINES = 150_000
 _HEAD_BYTES = 1 << 16
+_STEPS_BACK = 4
 
 
 def split_cells(text: str, separator: str | None) -> list[str]:
@@ -81,18 +83,39 @@ def _any_table(text: str, skip_rows: int | None) -> tuple[Table, Cards]:
             )
     cells = list(zip(*rows, strict=True))[margin:]
     named = (split_cells(text, each) for text in headings[::-1] for each in (separator, None))
-    names = next((each[-len(cells) :] for each in named if _fits(each, len(cells))), [])
+    names = next((each[-len(cells) :] for each in named if _are_names(each, len(cells))), [])
     # A column with no number at all, after the first, holds remarks.
     kept = [i for i, column in enumerate(cells) if i == 0 or any(map(is_data, column))]
     columns, names = [_column(cells[i], body) for i in kept], [names[i] for i in kept if names]
+    above = next((line for line in lines[:start][::-1] if line.text), None)
+    if above and skip_rows is None and _could_be_a_row(above, separator, columns):
+        raise ValueError(
+            f"line {above.number} has {above.raw[:40]!r}, which could be a heading or a damaged "
+            "row: mend it, or for a heading put # before it"
+        )
     doubt = doubt_about_rows(lines, start, body, skip_rows is not None) if len(body) > 1 else ""
     preamble = " ".join(line.raw for line in lines[:start])
     orders = dict.fromkeys(re.findall(r"\b(NESTED|NEST|RING)\b(?!\s*[=:])", preamble.upper()), True)
     return Table(columns, names, doubt=doubt), Cards(dict(_CARD.findall(preamble)), orders)
 
 
-def _fits(cells: list[str], count: int) -> bool:
-    return len(cells) >= count and not any(cells[:-count])
+def _could_be_a_row(line: Line, separator: str | None, columns: list[np.ndarray]) -> bool:
+    """Whether a line with words in it has the numbers that would come before a rising table's."""
+    cells = [word for cell in split_cells(line.text, separator) for word in cell.split()]
+    numbers = [_number(cell, line) for cell in cells if NUMBER.fullmatch(cell)]
+    first = columns[0]
+    if len(numbers) < max(len(columns) - 1, 1) or len(cells) > len(columns) + 2:
+        return False
+    if len(first) < 2 or first[0] <= 0 or not (np.diff(first) > 0).all():
+        return False
+    lost_its_first = len(numbers) > 1 and not NUMBER.fullmatch(cells[0])
+    largest = max(column[0] for column in columns) if lost_its_first else first[0]
+    return bool(first[0] - _STEPS_BACK * np.diff(first).max() <= numbers[0] <= largest)
+
+
+def _are_names(cells: list[str], count: int) -> bool:
+    are_units = all(_UNIT.fullmatch(cell) for cell in cells[-count:])
+    return len(cells) >= count and not any(cells[:-count]) and not are_units
 
 
 def _separator(texts: list[str]) -> str | None:

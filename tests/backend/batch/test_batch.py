@@ -82,6 +82,7 @@ def test_format_1_is_still_recognised():
         tb.run_batch({"a": [1.0, 0.5]}, "out", 3)
 
 
+@pytest.mark.filterwarnings("ignore::threej_backend.RoughMaskWarning")
 def test_arrays_and_pairs_of_masks():
     masks = survey_mask(8), survey_mask(8, 1)
     need("healpy").write_map("b.fits", masks[1], dtype=np.float64)

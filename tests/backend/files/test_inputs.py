@@ -60,7 +60,8 @@ def test_spectra(name, write, tmp_path):
 
 def test_a_car_mask(tmp_path):
     enmap = need("pixell.enmap")
-    mask = enmap.rand_gauss(*enmap.band_geometry(np.deg2rad(30), res=np.deg2rad(2)))
+    mask = enmap.zeros(*enmap.band_geometry(np.deg2rad(30), res=np.deg2rad(2)))
+    mask += np.random.default_rng(0).random(mask.shape)
     source = read("car.fits", lambda path: enmap.write_map(path, mask[None]), tmp_path)
     assert np.array_equal(source.values, mask)
     assert np.array_equal(source.values.posmap(), mask.posmap())

@@ -60,12 +60,35 @@ def test_a_value_that_could_be_a_heading():
 
 @pytest.mark.parametrize("place", [0, 1, 5])
 @pytest.mark.parametrize(
-    "cell", ["", '""', "#######", "#SPILL!", "NULL", "-", "?", "l.63e-01", "****", "missing"]
+    "cell",
+    ["", '""', "#######", "#SPILL!", "NULL", "-", "?", "l.63e-01", "****", "missing", "about 0.3"],
 )
 def test_a_spoilt_cell(cell, place):
     write("W", *LINES[:place], cell, *LINES[place + 1 :])
     with pytest.raises(ValueError, match=f"line {place + 2} "):
         read()
+
+
+@pytest.mark.parametrize("separator", [",", " ", ";", "\t"])
+@pytest.mark.parametrize("cell", ["#DIV/0!", "about 3", "missing", "3 or so"])
+@pytest.mark.parametrize("columns", [[EDGES], [LOW, HIGH], [LOW, HIGH, LOW + 1], [L, LINES]])
+def test_a_spoilt_first_row_is_no_heading(separator, cell, columns):
+    for place in range(len(columns)):
+        rows = [[str(value) for value in row] for row in zip(*columns, strict=True)]
+        rows[0][place] = cell.replace("3", rows[0][place])
+        if rows[0] == ["missing"]:
+            continue  # Nothing tells that from a column's name.
+        write(*map(separator.join, rows))
+        with pytest.raises(ValueError, match=r"line [12] "):
+            read() if columns[0] is L else read_edges(Path("wl"))
+
+
+@pytest.mark.parametrize(
+    "title", ["143 GHz mask", "4 bins", "nside 64", "lmax,60", "90 GHz, beam None"]
+)
+def test_a_title_above_bins(title):
+    write(title, *(f"{low},{high}" for low, high in zip(LOW, HIGH, strict=True)))
+    assert read_edges(Path("wl")).tolist() == EDGES
 
 
 def test_empty_lines_that_hide_nothing():

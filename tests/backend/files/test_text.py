@@ -66,6 +66,11 @@ def test_every_form_reads_the_same(form, tmp_path):
     assert read(FORMS[form], tmp_path) == WL
 
 
+@pytest.mark.parametrize("units", ["-,-,-", "[1],[sr],[sr]"])
+def test_units_below_the_names(units, tmp_path):
+    assert read(f"l,TT,EE\n{units}\n0,1.5,2\n1,3,4.5\n", tmp_path, column="EE") == [2, 4.5]
+
+
 def test_numbers_that_only_look_like_something_else(tmp_path):
     assert read("100\n2.500\n1.250\n", tmp_path) == [100, 2.5, 1.25]
     assert read("2,5\n1,25\n0,5\n", tmp_path) == [2.5, 1.25, 0.5]
