@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+import threej_adapters
 import threej_backend as tb
 from threej_backend._support.resources import default_threads
 
@@ -34,8 +35,9 @@ def transforms() -> Iterator[Figure]:
 
     for spin in 0, 2:
         tb.map_to_alm(np.ones((2, 768) if spin else 768), 23, spin=spin, method="filter")
+    yield from map(_small_map, (16, 64, 128))
     for nside, spin, target in (
-        (64, 0, 1), (256, 0, 1), (512, 0, 1), (1024, 0, 2.2), (2048, 0, 3), (1024, 2, 2.5),
+        (256, 0, 1), (512, 0, 1), (1024, 0, 2.2), (2048, 0, 3), (1024, 2, 2.5),
     ):  # fmt: skip
         maps = np.array([survey_mask(nside, seed) for seed in range(2 if spin else 1)])
         lmax, budget = 3 * nside - 1, 1.5 if nside < 512 else 12
@@ -50,6 +52,21 @@ def transforms() -> Iterator[Figure]:
             again = functools.partial(tb.mask_spectrum, maps[0], lmax=lmax)
             again()
             yield speed_up("the same mask's spectrum again", best_time(again), "healpy", theirs, 25)
+
+
+def _small_map(nside: int) -> Figure:
+    from pymaster import utils
+
+    maps, sizes = survey_mask(nside)[None], utils.NmtAlmInfo(3 * nside - 1)
+    grid = utils.NmtMapInfo(None, maps.shape[1:])
+
+    def call() -> None:
+        utils.map2alm(maps, 0, grid, sizes, n_iter=3)
+
+    theirs = best_time(call)
+    with threej_adapters.installed("namaster"):
+        ours = best_time(call)
+    return speed_up(f"spin 0, nside {nside}, by the adapter", ours, "NaMaster", theirs, 1)
 
 
 def large_mask() -> Iterator[Figure]:
