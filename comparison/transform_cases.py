@@ -63,9 +63,12 @@ def _small_map(nside: int) -> Figure:
     def call() -> None:
         utils.map2alm(maps, 0, grid, sizes, n_iter=3)
 
-    theirs = best_time(call)
-    with threej_adapters.installed("namaster"):
-        ours = best_time(call)
+    times = []
+    for _ in range(8):  # In turns, since the machine drifts by more than the two differ.
+        stock = best_time(call, 0.3)
+        with threej_adapters.installed("namaster"):
+            times.append((best_time(call, 0.3), stock))
+    ours, theirs = np.min(times, axis=0).tolist()
     return speed_up(f"spin 0, nside {nside}, by the adapter", ours, "NaMaster", theirs, 1)
 
 
