@@ -110,7 +110,9 @@ def _could_be_a_row(line: Line, separator: str | None, columns: list[np.ndarray]
         return False
     lost_its_first = len(numbers) > 1 and not NUMBER.fullmatch(cells[0])
     largest = max(column[0] for column in columns) if lost_its_first else first[0]
-    return bool(first[0] - _STEPS_BACK * np.diff(first).max() <= numbers[0] <= largest)
+    steps = np.diff(first)
+    step = 1 if np.median(steps) == 1 else steps.max()  # A list of pixels jumps between its runs.
+    return bool(first[0] - _STEPS_BACK * step <= numbers[0] <= largest)
 
 
 def _are_names(cells: list[str], count: int) -> bool:

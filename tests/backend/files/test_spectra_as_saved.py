@@ -91,6 +91,14 @@ def test_a_title_above_bins(title):
     assert read_edges(Path("wl")).tolist() == EDGES
 
 
+def test_a_title_above_a_list_of_pixels():
+    need("healpy")
+    pixels = np.r_[200:230, 400:440]
+    write("143 GHz mask", "\n".join(f"{pixel} 0.5" for pixel in pixels))
+    options = ReadOptions(input_type="mask", nside=8, order="ring")
+    assert np.array_equal(np.flatnonzero(read_source(Path("wl"), options).values), pixels)
+
+
 def test_empty_lines_that_hide_nothing():
     write("", "A title of words", "", "\n\n".join(LINES), "", "")
     assert np.array_equal(read(), WL)
