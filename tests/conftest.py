@@ -10,3 +10,9 @@ def hosts_start_and_end_stock():
     threej_adapters.uninstall()
     threej_backend.cache.clear()
     threej_backend.cache.limit = None
+
+
+@pytest.fixture(autouse=True)
+def small_maps_are_served(monkeypatch):
+    """The tests' maps are all small, and would otherwise compare a host with itself."""
+    monkeypatch.setattr("threej_adapters.transforms._LEAST_VALUES", 0)

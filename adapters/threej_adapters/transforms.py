@@ -8,6 +8,7 @@ from .arrays import Array
 from .report import HandBack
 
 # Below about nside 200 the library iterates as the hosts do, so its checks would be a loss.
+# Q and U both count, so a spin field is served from about nside 140.
 _LEAST_VALUES = 12 * 200**2
 
 

@@ -49,7 +49,6 @@ HANDED_BACK = {
 @pytest.mark.parametrize("case", SERVED)
 def test_against_the_host(case, niter, monkeypatch):
     monkeypatch.setattr(transforms, "_PIXELS_WORTH_A_FILTER", 0)
-    monkeypatch.setattr("threej_adapters.transforms._LEAST_VALUES", 0)
     maps = SERVED[case]()
     theirs = pspy.sph_tools.map2alm(maps, niter, 90)
     threej_adapters.install("pspy")
@@ -67,3 +66,10 @@ def test_the_rest_is_the_hosts(case):
     with pytest.raises(report.HandBack):
         pspy.sph_tools.map2alm.__wrapped__(maps, 3, 80)
     assert np.array_equal(pspy.sph_tools.map2alm(maps, 3, 80), theirs)
+
+
+def test_a_small_map_is_the_hosts(monkeypatch):
+    monkeypatch.undo()
+    threej_adapters.install("pspy")
+    with pytest.raises(report.HandBack, match="too small"):
+        pspy.sph_tools.map2alm.__wrapped__(healpix_window(0), 3, 80)
