@@ -78,9 +78,10 @@ def _margin(item: tuple[str, dict[str, Any]]) -> list[str]:
 def main() -> None:
     results = {path.stem: json.loads(path.read_text()) for path in RESULTS.glob("*.json")}
     draw_all(results["scaling"]["results"], DOCS / "figures")
+    made = tables(results)
     for page in DOCS.glob("*.md"):
         text = page.read_text(encoding="utf-8")
-        for name, table in tables(results).items():
+        for name, table in made.items():
             text = re.sub(
                 rf"(<!-- {name} -->\n).*?(<!-- end -->)", rf"\g<1>{table}\n\g<2>", text, flags=re.S
             )

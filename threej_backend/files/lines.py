@@ -111,9 +111,8 @@ def doubt_about_rows(lines: list[Line], start: int, body: list[Line], is_told: b
 
 def _is_title(line: Line) -> bool:
     first = re.split(r"[\s,;|]", line.text.lstrip("\"' ,;|"))[0].strip("\"'")
-    if (
-        _NO_VALUE.fullmatch(first) or "#" in line.text
-    ):  # Comments are gone, so it is a cell's error.
+    has_a_cell_error = "#" in line.text  # Comments have been taken off.
+    if _NO_VALUE.fullmatch(first) or has_a_cell_error:
         return False
     is_percentage = re.fullmatch(r"\d+ %.*", line.raw) and _WORD.search(line.comment)
     return bool(

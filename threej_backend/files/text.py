@@ -28,6 +28,7 @@ _UNIT = re.compile(r"-*|\[.*\]|\(.*\)")
 # Only a map is this long, and it is worth trying NumPy's much faster reader first.
 _MANY_LINES = 150_000
 _HEAD_BYTES = 1 << 16
+# How far before a table's first row, in its own steps, a lost row could have started.
 _STEPS_BACK = 4
 
 
@@ -103,16 +104,15 @@ def _could_be_a_row(line: Line, separator: str | None, columns: list[np.ndarray]
     """Whether a line with words in it has the numbers that would come before a rising table's."""
     cells = [word for cell in split_cells(line.text, separator) for word in cell.split()]
     numbers = [_number(cell, line) for cell in cells if NUMBER.fullmatch(cell)]
-    first = columns[0]
     if len(numbers) < max(len(columns) - 1, 1) or len(cells) > len(columns) + 2:
         return False
-    if len(first) < 2 or first[0] <= 0 or not (np.diff(first) > 0).all():
+    first, steps = columns[0][0], np.diff(columns[0])
+    if not steps.size or first <= 0 or not (steps > 0).all():
         return False
     lost_its_first = len(numbers) > 1 and not NUMBER.fullmatch(cells[0])
-    largest = max(column[0] for column in columns) if lost_its_first else first[0]
-    steps = np.diff(first)
+    largest = max(column[0] for column in columns) if lost_its_first else first
     step = 1 if np.median(steps) == 1 else steps.max()  # A list of pixels jumps between its runs.
-    return bool(first[0] - _STEPS_BACK * step <= numbers[0] <= largest)
+    return bool(first - _STEPS_BACK * step <= numbers[0] <= largest)
 
 
 def _are_names(cells: list[str], count: int) -> bool:
