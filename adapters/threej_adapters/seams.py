@@ -1,5 +1,6 @@
 """The names in a host that an adapter replaces."""
 
+import contextlib
 import functools
 import importlib
 import inspect
@@ -121,9 +122,12 @@ def _differs(theirs: Any, ours: Any) -> bool:
 
 
 def _parameter_names(routine: Any) -> list[str]:
-    try:
-        return list(inspect.signature(routine).parameters)
-    except (TypeError, ValueError):  # f2py and pybind11 put the signature in the docstring.
-        heading = (routine.__doc__ or "").strip().partition("\n")[0].partition(" -> ")[0]
-        arguments = heading.partition("(")[2].rpartition(")")[0]
-        return re.findall(r"(?:^|,\s*)(\w+)(?=[:,=]|$)", re.sub(r"\[[^:]*\]", "", arguments))
+    with contextlib.suppress(TypeError, ValueError):
+        names = list(inspect.signature(routine).parameters)
+        # For a compiled routine, some Pythons raise, and others give (*args, **kwargs).
+        if names != ["args", "kwargs"] or inspect.isfunction(routine):
+            return names
+    # f2py, pybind11 and nanobind put the signature in the docstring.
+    heading = (routine.__doc__ or "").strip().partition("\n")[0].partition(" -> ")[0]
+    arguments = heading.partition("(")[2].rpartition(")")[0]
+    return re.findall(r"(?:^|,\s*)(\w+)(?=[:,=]|$)", re.sub(r"\[[^:]*\]", "", arguments))
