@@ -36,8 +36,10 @@ def assert_agrees(ours, theirs, tolerance=AGREEMENT, condition=1.0):
     assert tolerance * condition <= WIDEST_BOUND, "the bound is too wide to mean anything"
     ours, theirs = np.asarray(ours), np.asarray(theirs)
     assert ours.shape == theirs.shape
-    assert np.array_equal(np.isnan(ours), np.isnan(theirs))
-    error, scale = (np.nanmax(np.abs(each), initial=0.0) for each in (ours - theirs, theirs))
+    finite = np.isfinite(theirs)
+    assert np.array_equal(ours[~finite], theirs[~finite], equal_nan=True), "NaN or inf differ"
+    ours, theirs = ours[finite], theirs[finite]
+    error, scale = (np.max(np.abs(each), initial=0.0) for each in (ours - theirs, theirs))
     assert error <= tolerance * condition * scale, f"off by {error:.1e} of {scale:.1e}"
 
 

@@ -7,7 +7,7 @@ from .binned import binned_kernel, block_averaged_kernel
 from .bins import bin_weights
 from .caching import Cache, cache
 from .covariance import covariance_kernel, covariance_spectra
-from .decoupling import ConditionWarning, Factorisation, masks_overlap
+from .decoupling import ConditionWarning, CovarianceWarning, Factorisation, masks_overlap
 from .dense import coupling_kernel, coupling_matrix
 from .gaussian import gaussian_covariance
 from .kinds import Kind
@@ -25,6 +25,7 @@ __all__ = [
     "Cache",
     "CoarseMaskWarning",
     "ConditionWarning",
+    "CovarianceWarning",
     "Factorisation",
     "Kind",
     "MaskWarning",

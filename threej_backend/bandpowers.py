@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 import warnings
 from typing import Any
 
@@ -10,11 +11,11 @@ from numpy.typing import ArrayLike
 
 from ._maths.spin_blocks import mixing_blocks
 from ._support.arrays import Floats
-from ._support.checks import finite_array, known_options, spectrum_to, whole_number
+from ._support.checks import finite_array, known_options, mask_spectra, spectrum_to, whole_number
 from ._support.resources import require_memory
 from .binned import KERNEL_OPTIONS, binned_kernel
 from .bins import bin_weights, check_edges, unbin_weights
-from .decoupling import ConditionWarning, Factorisation, masks_overlap
+from .decoupling import ConditionWarning, CovarianceWarning, Factorisation, masks_overlap
 
 _WORST_STORED_CONDITION = 1e5
 
@@ -81,8 +82,8 @@ class Bandpowers:
         **options: Any,
     ) -> None:
         known_options("Bandpowers", options, *KERNEL_OPTIONS, "l_cut", "dtype", "out")
-        if finite_array("wl", wl).ndim != 1:
-            raise ValueError(f"wl must be one spectrum, not an array of shape {np.shape(wl)}")
+        if (wl := mask_spectra(wl)).ndim != 1:
+            raise ValueError(f"wl must be one spectrum, not an array of shape {wl.shape}")
         if np.shape(spins) != (2,):
             raise ValueError(f"spins must be a pair such as (0, 2), not {spins!r}")
         self.edges = check_edges(edges)
@@ -178,6 +179,8 @@ class Bandpowers:
         result = given.reshape(counts[0], -1, counts[1], given.shape[-1])
         for side in self, other:
             result = side._decoupled_rows(result).transpose(2, 3, 0, 1)
+        if other is self and _is_of_variances(given):
+            CovarianceWarning.check(result)
         return result.reshape(*left, len(self.ells), *right, len(other.ells))
 
     def predict(self, cl: ArrayLike) -> Floats:
@@ -224,6 +227,16 @@ class Bandpowers:
                 f"{self._count} spectra on its second last axis"
             )
         return spectra
+
+
+def _is_of_variances(covariance: Floats) -> bool:
+    """Two sets of fields can share an estimator, and their covariance may well be negative."""
+    side = math.isqrt(covariance.size)
+    if side**2 != covariance.size:
+        return False
+    square = covariance.reshape(side, side)
+    is_symmetric = np.abs(square - square.T).max() <= 1e-9 * np.abs(square).max()
+    return bool(is_symmetric and square.trace() > 0)
 
 
 def _purified(spins: tuple[int, int], purify_e: Any, purify_b: Any) -> list[list[bool]]:

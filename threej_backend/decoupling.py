@@ -1,14 +1,14 @@
 """Solves with a coupling matrix, and says when the answer cannot be trusted."""
 
 import math
-import sys
-import warnings
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ._support.arrays import Floats
-from ._support.checks import finite_array
+from ._support.checks import finite_array, mask_spectra
+from ._support.masked import filled
+from ._support.notices import warn
 
 #: Past this condition number, fewer than six digits are left.
 _WORST_CONDITION = 1e10
@@ -23,15 +23,28 @@ class ConditionWarning(UserWarning):
         if not condition <= _WORST_CONDITION:
             digits = 16 - math.log10(condition)
             left = f"about {round(digits)} digits" if digits >= 1.5 else "no digits"
-            frame, level = sys._getframe(), 1
-            while frame.f_back and frame.f_globals.get("__name__", "").startswith("threej_"):
-                frame, level = frame.f_back, level + 1
-            warnings.warn(
+            warn(
                 f"the coupling matrix is {'ill-conditioned' if digits >= 1.5 else 'singular'}: its "
                 f"condition number is about {condition:.0e}, so decoupling leaves {left}. "
                 f"The mask cannot tell such close multipoles apart: {remedy}",
                 cls,
-                stacklevel=level,
+            )
+
+
+class CovarianceWarning(UserWarning):
+    """A covariance cannot be trusted as it stands."""
+
+    @classmethod
+    def check(cls, covariance: Floats) -> None:
+        """Warn of negative variances in the covariance of some spectra with themselves."""
+        side = math.isqrt(covariance.size)
+        if count := np.count_nonzero(covariance.reshape(side, side).diagonal() < 0):
+            warn(
+                f"{count} of {side} variances are negative. The narrow-kernel approximation fails "
+                "where a spectrum is mostly power that has leaked into it, as BB often is from E. "
+                "Give it mask-coupled spectra (improved=True in threej_backend), or for an exact "
+                'answer use exact_covariance: see "Covariances" in the manual',
+                cls,
             )
 
 
@@ -68,7 +81,7 @@ class Factorisation:
 
     def solve(self, right: ArrayLike, *, overwrite: bool = False) -> Floats:
         """M⁻¹ @ right, for a vector or for columns. `overwrite` may reuse the memory of `right`."""
-        solution = self._solve(np.asarray(right, np.float64), False, overwrite)
+        solution = self._solve(np.asarray(filled(right, 0)[0], np.float64), False, overwrite)
         np.multiply(solution.T, self._scales, out=solution.T)
         return solution
 
@@ -94,7 +107,7 @@ def masks_overlap(wl: ArrayLike) -> bool:
 
     It cannot if its terms cancel to less than the last half of them can still change it by.
     """
-    spectrum = finite_array("wl", wl)
+    spectrum = mask_spectra(wl)
     terms = (2 * np.arange(len(spectrum)) + 1) * spectrum
     terms = terms[: 1 + np.flatnonzero(terms).max(initial=0)]
     sums, size = np.cumsum(terms), np.abs(terms).sum()

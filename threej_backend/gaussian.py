@@ -5,6 +5,8 @@ import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from ._covariance.products import PAIRINGS, MaskProducts, Pair
 from ._covariance.skies import COMPONENTS, NAMES, checked_skies, coupled_skies, turned, white
 from ._covariance.splits import NoiseTerms, Sources
@@ -12,6 +14,7 @@ from ._covariance.terms import Term, TermSum
 from ._support.arrays import Floats
 from ._support.checks import known_options, one_of, whole_number
 from .binned import KERNEL_OPTIONS
+from .decoupling import CovarianceWarning
 
 #: The kernel, by how many of a pairing's two spectra have polarisation on both sides.
 _KINDS = ("TT", "TE", "EE")
@@ -105,7 +108,18 @@ def gaussian_covariance(
             if wl is not None:
                 total.add(wl, kind, product, symmetrise)
     keep = [0 if isinstance(given, str) else slice(None) for given in (spectra, other_spectra)]
-    return total.total(options)[keep[0], :, keep[1]]
+    covariance = total.total(options)
+    are_variances = products.label([0]) == products.label([2]) and names[0] == names[1]
+    if are_variances and total.is_square and _is_one_sky(skies, products):
+        CovarianceWarning.check(covariance)
+    return covariance[keep[0], :, keep[1]]
+
+
+def _is_one_sky(skies: dict[Pair, Floats], products: MaskProducts) -> bool:
+    """Whether fields c and d could be a and b again, as far as their masks and spectra show."""
+    are_autos = all((np.einsum("iil->il", skies[pair]) >= 0).all() for pair in PAIRINGS[0])
+    are_mirrored = np.allclose(skies[0, 3], skies[1, 2].swapaxes(0, 1), 1e-12, 0)
+    return products.label([1]) == products.label([3]) and are_autos and are_mirrored
 
 
 def _spectrum_names(name: str, given: str | Sequence[str]) -> list[str]:

@@ -1,6 +1,5 @@
 """From masks on the sphere to their spectra."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from ._sphere.pixels import blocks, finite_pixels, healpix_nside, in_ring_order,
 from ._sphere.spectra import cross_spectrum
 from ._support.arrays import Array, Floats
 from ._support.checks import thread_count, whole_number
+from ._support.notices import MaskWarning, warn
 from ._support.optional import require
 from ._support.progress import Report, reporter
 from .caching import cache
@@ -17,10 +17,8 @@ from .transforms import map_to_alm
 
 #: The share of a row of K that may be lost to a mask's band limit without a warning.
 _MOST_LOST = 0.02
-
-
-class MaskWarning(UserWarning):
-    """A mask is empty, or is unlikely to give the coupling that is wanted."""
+#: The same, where multipoles past that limit were asked for.
+_MOST_LOST_UNRESOLVED = 1e-4
 
 
 class CoarseMaskWarning(MaskWarning):
@@ -51,7 +49,8 @@ def mask_spectrum(
     mask, other
         A HEALPix map, or a pixell CAR map. UNSEEN and masked pixels count as zero.
     lmax
-        Multipoles beyond `mask_band_limit` come back as zero, with a `CoarseMaskWarning`.
+        Multipoles beyond `mask_band_limit` come back as zero. If the mask has power there,
+        there is a `CoarseMaskWarning`.
     nest
         Whether HEALPix maps are in NESTED order.
     iterations
@@ -68,10 +67,10 @@ def mask_spectrum(
     if other is not None and other is not mask:
         masks.append(check_mask("other", other, nest))
     limit = lmax if pixel_sum else min(map(mask_band_limit, masks))
-    warn_if_coarse(lmax, limit)
     wl = checked_spectrum(
         masks, min(lmax, limit), 0 if pixel_sum else iterations, threads, progress
     )
+    warn_if_coarse(wl, lmax, (lmax + 1) // 2)
     if lmax >= limit and not pixel_sum:
         # A spectrum that stops at the band limit is, by custom, for a kernel that does so too.
         warn_if_rough(wl, limit if lmax == limit else lmax // 2, "pixel_sum=True")
@@ -95,13 +94,9 @@ def checked_spectrum(
     if report:
         report(1.0)
     if not all(alm.any() for alm in alms):
-        warnings.warn("the mask is empty, so its coupling is zero", MaskWarning, stacklevel=3)
-    elif len(distinct) == 2 and same_pixels(*distinct) and not _overlap(*distinct):
-        warnings.warn(
-            "the masks do not overlap, so their coupling cannot be inverted",
-            MaskWarning,
-            stacklevel=3,
-        )
+        warn("the mask is empty, so its coupling is zero")
+    elif len(distinct) == 2 and _are_apart(*distinct):
+        warn("the masks do not overlap, so their coupling cannot be inverted")
     return cross_spectrum(alms[0], alms[-1], lmax)
 
 
@@ -115,14 +110,15 @@ def mask_band_limit(mask: Any) -> int:
     return 3 * nside - 1
 
 
-def warn_if_coarse(lmax: int, limit: int) -> None:
-    if lmax > limit:
-        warnings.warn(
-            f"the mask is too coarse for lmax = {lmax}: its pixels resolve l ≤ {limit}, "
+def warn_if_coarse(wl: Floats, lmax: int, kernel_lmax: int) -> bool:
+    """For a spectrum that stops at its mask's band limit, if that is short of `lmax`."""
+    if matters := lmax >= len(wl) and lost_share(wl, kernel_lmax) > _MOST_LOST_UNRESOLVED:
+        warn(
+            f"the mask is too coarse for lmax = {lmax}: its pixels resolve l ≤ {len(wl) - 1}, "
             "and its spectrum is taken as zero beyond that",
             CoarseMaskWarning,
-            stacklevel=3,
         )
+    return matters
 
 
 def lost_share(wl: Floats, lmax: int) -> float:
@@ -142,13 +138,12 @@ def warn_if_rough(wl: Floats, lmax: int, remedy: str) -> None:
     """For a spectrum that stops at its mask's band limit, and a kernel up to `lmax`."""
     lmax = min(lmax, len(wl) - 1)
     if (share := lost_share(wl, lmax)) > _MOST_LOST:
-        warnings.warn(
+        warn(
             f"the mask is rough: W_l is still large where its pixels stop, at l = {len(wl) - 1}, "
             f"so the coupling at l = {lmax} lacks about {share:.0%}, and bandpowers will be "
             f"biased. Make the data's spectra with no iterations and pass {remedy}, "
             f"or keep to l ≤ {(len(wl) - 1) // 2}",
             RoughMaskWarning,
-            stacklevel=3,
         )
 
 
@@ -168,16 +163,18 @@ def check_mask(name: str, mask: Any, nest: bool) -> Any:
     return in_ring_order(name, values) if nest else values
 
 
-def same_pixels(first: Any, second: Any) -> bool:
-    if first.shape != second.shape or not is_car(first):
-        return bool(first.shape == second.shape)
-    return bool(require("pixell.wcsutils", "A CAR mask", "maps").equal(first.wcs, second.wcs))
+def on_pixels_of(model: Any, values: Any) -> Any:
+    """A map with its pixels in the order of those of `model`, or None if it has other pixels."""
+    if is_car(model) and is_car(values):
+        return car.aligned(values, model)
+    return values if is_car(model) == is_car(values) and model.shape == values.shape else None
 
 
 def same_mask(first: Any, second: Any) -> bool:
     if first is second:
         return True
-    return same_pixels(first, second) and all(map(np.array_equal, *_blocks(first, second)))
+    second = on_pixels_of(first, second)
+    return second is not None and all(map(np.array_equal, *_blocks(first, second)))
 
 
 def transform(
@@ -191,8 +188,12 @@ def transform(
     )
 
 
-def _overlap(first: Any, second: Any) -> bool:
-    return any(np.logical_and(*pair).any() for pair in zip(*_blocks(first, second), strict=True))
+def _are_apart(first: Any, second: Any) -> bool:
+    if (second := on_pixels_of(first, second)) is None:
+        return False
+    return not any(
+        np.logical_and(*pair).any() for pair in zip(*_blocks(first, second), strict=True)
+    )
 
 
 def _blocks(*masks: Any) -> list[Any]:

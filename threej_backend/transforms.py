@@ -84,7 +84,9 @@ def map_to_alm(
             given, lmax, spin, iterations, threads, report
         )
 
-    first = maps[0] if isinstance(maps, list | tuple) else maps
+    first = maps[0] if spin and not is_car(maps) else maps
+    if is_car(first) and spin and not is_car(maps):
+        values[1] = _like_the_first(values[1], maps)
     if rings is not None:
         alm = iterate(_on_rings(values, rings))
     elif not is_car(first):
@@ -93,15 +95,21 @@ def map_to_alm(
         raise ValueError(f"maps has shape {np.shape(maps)}, and each CAR map must have two axes")
     elif (sphere := car.on_the_sphere("the map", values, first.wcs)) is None:
         alm = car.pixell_transform(values, first.wcs, lmax, spin, threads)
-    elif iterations == 0 or not car.needs_interpolation(sphere, lmax):
-        alm = iterate(sphere.own_rings())
-    elif sphere.poles and lmax <= car.band_limit(first.wcs):
-        alm = car.exact_transform(sphere, lmax, spin, threads, report)
-    else:
+    elif iterations and not (sphere.poles and lmax <= car.band_limit(first.wcs)):
         alm = iterate(sphere.all_rings())
+    elif iterations and car.needs_interpolation(sphere, lmax):
+        alm = car.exact_transform(sphere, lmax, spin, threads, report)
+    else:  # Iterating on the map's own rings would ignore the zeros around them.
+        alm = plain_transform(sphere.own_rings(), lmax, spin, 0, threads, report)
     if report:
         report(1.0)
     return alm if spin else alm[0]
+
+
+def _like_the_first(u: Array, maps: Any) -> Array:
+    if is_car(maps[1]) and (u := car.aligned(type(maps[1])(u, maps[1].wcs), maps[0])) is None:
+        raise ValueError("Q and U are not on the same pixels")
+    return u
 
 
 def _algorithm(maps: RingMaps, lmax: int, spin: int, iterations: int, method: str) -> Any:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._support.arrays import Floats
-from ._support.checks import finite_array, whole_number
+from ._support.checks import mask_spectra, whole_number
 
 
 def truncation_bound(wl: ArrayLike, l_cut: int) -> Any:
@@ -47,7 +47,7 @@ def choose_l_cut(wl: ArrayLike, tolerance: float) -> int:
 
 def _tails(wl: ArrayLike) -> Floats:
     """[..., l] is the sum of |w_c| over c ≥ l. The last entry is zero."""
-    spectra = finite_array("wl", wl)
+    spectra = mask_spectra(wl)
     terms = np.abs(spectra) * (2 * np.arange(spectra.shape[-1]) + 1) / (4 * np.pi)
     terms = np.concatenate([terms, np.zeros_like(terms[..., :1])], axis=-1)
     return np.cumsum(terms[..., ::-1], axis=-1)[..., ::-1]

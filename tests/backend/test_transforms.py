@@ -120,19 +120,38 @@ def test_a_whole_car_sky_against_pixell(variant, lmax, spin):
         assert_agrees(tb.map_to_alm(view, lmax, spin=spin), theirs, COEFFICIENTS)
 
 
-@pytest.mark.parametrize("iterations", [0, 3])
-@pytest.mark.parametrize(("step", "shift"), [(2, 0), (2, 0.5), (2, 0.3), (360 / 175, 0), (1.9, 0)])
-def test_padding_a_car_patch_changes_nothing(step, shift, iterations):
+@pytest.mark.parametrize("seed", range(90))
+def test_padding_a_car_patch_changes_nothing(seed):
+    rng = np.random.default_rng(seed)
+    rings = int(rng.integers(20, 70))
+    # Rings on both poles, on neither, on one, and a grid that is not symmetric about them.
+    span, offset = [(rings - 1, 0), (rings, 0.5), (rings - 0.5, 0), (rings + 0.2, 0.7)][seed % 4]
+    nphi = int(2 * span * rng.choice([1, 1, 0.7, 1.5]))
     wcs = enmap.fullsky_geometry(res=np.radians(2))[1].deepcopy()
-    wcs.wcs.cdelt, wcs.wcs.crpix = [-step, step], [7, 3 + shift]
-    patch = enmap.enmap(1 + noise(10, 20) ** 2, wcs)
-    wl = tb.mask_spectrum(patch, lmax=60, iterations=iterations)
-    area = (patch * patch.pixsizemap()).sum()
-    assert abs(wl[0] * 4 * np.pi / area**2 - 1) < 1e-3
-    for margins in ([[1, 0], [0, 3]], [[30, 50], [25, 60]]):
-        padded = tb.mask_spectrum(enmap.pad(patch, margins), lmax=60, iterations=iterations)
-        # pixell's transform for a grid that does not go round the sky is good to 1e-10.
-        assert_agrees(padded, wl, 1e-10 if step == 1.9 else 1e-12)
+    wcs.wcs.cdelt = [-360 / nphi, 180 / span]
+    wcs.wcs.crpix = [rng.uniform(0, nphi), 1 + span / 2 - offset]
+    spin, iterations = seed % 3, int(rng.choice([0, 1, 3]))
+    whole = enmap.zeros((2, rings, nphi), wcs)[slice(None) if spin else 0]
+    (top, bottom), (left, right) = (np.sort(rng.choice(n + 1, 2, False)) for n in (rings, nphi))
+    patch = whole[..., top:bottom, left:right]
+    patch[...] = 1 + noise(*patch.shape, seed=seed) ** 2
+    lmax = max(int(tb.mask_band_limit(whole) * rng.choice([0.2, 0.45, 0.8, 1, 1.1])), spin)
+    if seed % 4 < 3:  # These grids integrate a uniform sky exactly.
+        uniform = tb.map_to_alm(enmap.ones((rings, nphi), wcs), 4, iterations=0)
+        assert_agrees(uniform, np.sqrt(4 * np.pi) * np.eye(15)[0])
+    expected = tb.map_to_alm(whole, lmax, spin=spin, iterations=iterations)
+    for view in patch, patch[..., ::-1, ::-1], whole[..., top // 2 :, : right + 1]:
+        assert_agrees(tb.map_to_alm(view, lmax, spin=spin, iterations=iterations), expected)
+
+
+@pytest.mark.parametrize("projection", ["CAR", "CEA"])
+def test_padding_on_a_grid_that_does_not_go_round_the_sky(projection):
+    wcs = enmap.geometry(np.radians([[-9, 19], [9, -19]]), np.radians(1.9), proj=projection.lower())
+    patch = enmap.enmap(1 + noise(*wcs[0]) ** 2, wcs[1])
+    wl = tb.mask_spectrum(patch, lmax=60)
+    assert abs(wl[0] * 4 * np.pi / (patch * patch.pixsizemap()).sum() ** 2 - 1) < 1e-3
+    # pixell's transform for such a grid is good to 1e-10.
+    assert_agrees(tb.mask_spectrum(enmap.pad(patch, [[9, 30], [12, 20]]), lmax=60), wl, 1e-10)
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from .._sphere.pixels import blocks, is_car
 from .._sphere.spectra import cross_spectrum
 from .._support.arrays import Array, Floats
 from .._support.checks import matrix_shape, whole_number
-from ..masks import check_mask, mask_band_limit, same_mask, same_pixels, transform, warn_if_coarse
+from ..masks import check_mask, mask_band_limit, on_pixels_of, same_mask, transform, warn_if_coarse
 
 #: Two of the fields (a, b, c, d), by index.
 Pair = tuple[int, int]
@@ -33,7 +33,8 @@ class MaskProducts:
         self._needed = needed = rows + columns - 2
         self._wanted = needed if l_cut is None else min(needed, whole_number("l_cut", l_cut))
         limit = needed if pixel_sum else mask_band_limit(self.masks[0])
-        warn_if_coarse(min(max(rows, columns) - 1, self._wanted), limit)
+        self._lmax = min(max(rows, columns) - 1, self._wanted)
+        self._is_coarse = self._lmax > limit
         # An iterated transform depends a little on where it stops, so l_cut must not move that.
         self._reach = min(needed, limit)
         self._iterations, self._threads = 0 if pixel_sum else iterations, threads
@@ -49,6 +50,8 @@ class MaskProducts:
         if key not in self._spectra:
             reach = self._reach if any(each is None for each in variances) else self._needed
             self._spectra[key] = cross_spectrum(alms[0], alms[1], min(reach, self._wanted))
+            if self._is_coarse:
+                self._is_coarse = not warn_if_coarse(self._spectra[key], self._lmax, self._lmax)
         return self._spectra[key]
 
     def mean(self, pair: Pair) -> float:
@@ -91,7 +94,7 @@ def _distinct_masks(masks: list[Any], nest: bool) -> tuple[list[Any], list[int]]
             labels.append(earlier[0])
             continue
         mask = check_mask(f"masks[{index}]", given, nest)
-        if distinct and not same_pixels(distinct[0], mask):
+        if distinct and (mask := on_pixels_of(distinct[0], mask)) is None:
             raise ValueError(f"masks[{index}] is not on the same pixels as masks[0]")
         matches = (label for label, seen in enumerate(distinct) if same_mask(seen, mask))
         labels.append(next(matches, len(distinct)))

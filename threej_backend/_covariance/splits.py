@@ -13,7 +13,7 @@ import numpy as np
 from .._sphere.pixels import blocks, in_ring_order, is_car
 from .._support.arrays import Array, Floats
 from .._support.checks import number_array
-from ..masks import same_pixels
+from ..masks import on_pixels_of
 from ..noise import Noise
 from .products import PAIRINGS, MaskProducts, Pair
 
@@ -104,12 +104,11 @@ def _cross_weights(first: Splits, second: Splits) -> Floats:
 
 
 def _checked_variance(name: str, given: Any, masks: list[Any], nest: bool) -> Array:
-    if np.ma.isMaskedArray(given):
-        given = np.ma.filled(given.astype(np.float64), np.nan)
-    values = number_array(name, given if np.ndim(given) else [given])
+    if is_car(given) and (given := on_pixels_of(masks[0], given)) is None:
+        raise ValueError(f"{name} is not on the same pixels as the masks")
+    values = number_array(name, given if np.ndim(given) else [given], masked=np.nan)
     if np.ndim(given):
-        is_elsewhere = is_car(given) and not (is_car(masks[0]) and same_pixels(given, masks[0]))
-        if values.shape != masks[0].shape or is_elsewhere:
+        if values.shape != masks[0].shape:
             raise ValueError(f"{name} is not on the same pixels as the masks")
         values = in_ring_order(name, values) if nest and not is_car(masks[0]) else values
     arrays = np.broadcast_to(values, masks[0].shape), *map(np.asarray, masks)

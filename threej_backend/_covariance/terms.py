@@ -29,6 +29,8 @@ class TermSum:
         self._lmax, self._is_unbinned = size - 1, rows is None and cols is None
         self._sides = sparse_weights("rows", rows, size), sparse_weights("cols", cols, size)
         heights = [side.shape[0] for side in self._sides]
+        #: Whether the rows and the columns have the same weights.
+        self.is_square = heights[0] == heights[1] and (self._sides[0] != self._sides[1]).nnz == 0
         self._covariance = allocate((counts[0], heights[0], counts[1], heights[1]))
         self._groups: dict[tuple[bytes, str, int], list[Term]] = defaultdict(list)
 

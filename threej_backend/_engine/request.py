@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
-from .._support.checks import finite_array, matrix_shape, one_of, thread_count, whole_number
+from .._support.checks import mask_spectra, matrix_shape, one_of, thread_count, whole_number
 from .._support.progress import Report, reporter
 from ..kinds import Kind, KindLike, parse_kinds
 from .spectrum import Spectrum, prepare_spectrum
@@ -54,8 +54,8 @@ def check_request(
     threads: int | None,
     progress: bool | Report,
 ) -> Request:
-    spectra = finite_array("wl", wl)
     shape = matrix_shape(lmax)
+    spectra = mask_spectra(wl, shape[0] + shape[1] - 1)
     kinds, kind_axis = parse_kinds(kind)
     last = shape[0] + shape[1] - 2
     if l_cut is not None:

@@ -14,8 +14,6 @@ from .ring_maps import RingMaps, ducc, empty_alm, orders, runs
 
 # In pixels, as in pixell.
 _TOLERANCE = 1e-6
-# ducc0's name for a grid, by whether it has a ring on the north pole and on the south pole.
-_GRIDS = {(True, True): "CC", (False, False): "F1", (False, True): "MW", (True, False): "MWflip"}
 _MOST_BYTES = 1 << 27
 
 
@@ -66,7 +64,7 @@ def on_the_sphere(name: str, values: Array, wcs: Any) -> Sphere | None:
         raise ValueError(f"{name} has rows beyond a pole")
     theta = np.minimum(np.pi * ((offset + np.arange(count)) / span), np.pi)
     if poles:
-        weights = ducc().sht.experimental.get_gridweights(_GRIDS[poles], count)
+        weights = _ring_weights(poles, count)
     else:
         edges = np.clip(np.pi / span * (offset - 0.5 + np.arange(count + 1)), 0, np.pi)
         weights = -2 * np.pi * np.diff(np.cos(edges))
@@ -74,6 +72,38 @@ def on_the_sphere(name: str, values: Array, wcs: Any) -> Sphere | None:
     return Sphere(
         Rings(theta, nphi, phi0, weights / nphi), slice(first, first + rows), values, poles
     )
+
+
+def _ring_weights(poles: tuple[bool, bool], count: int) -> Array:
+    """Those that integrate a Fourier series in θ exactly, against sin θ."""
+    if poles[0] == poles[1]:
+        return ducc().sht.experimental.get_gridweights("CC" if poles[0] else "F1", count)
+    moments = np.zeros(count)
+    moments[::2] = 2 / (1 - np.arange(0, count, 2) ** 2)
+    weights = 4 * np.pi * np.fft.irfft(moments, 2 * count - 1)[:count]
+    weights[0] /= 2  # The pole is its own mirror image.
+    return weights if poles[0] else weights[::-1]
+
+
+def aligned(values: Any, model: Any) -> Any:
+    """Two headers can give the same pixels other reference points, directions or first columns."""
+    rows, columns = model.shape[-2:]
+    if values.shape[-2:] != (rows, columns) or list(values.wcs.wcs.ctype) != [*model.wcs.wcs.ctype]:
+        return None
+    signs = np.sign(values.wcs.wcs.cdelt * model.wcs.wcs.cdelt).astype(int)
+    values = values[..., :: signs[1], :: signs[0]]
+    x, y = np.meshgrid([0, columns // 3, columns - 1], [0, rows // 3, rows - 1])
+    ours, theirs = (np.array(each.pix2sky([y, x], safe=False)) for each in (values, model))
+    width, height = np.radians(model.wcs.wcs.cdelt)
+    turns = ((ours[1] - theirs[1] + np.pi) % (2 * np.pi) - np.pi) / width
+    goes_round = abs(columns - 2 * np.pi / abs(width)) < _TOLERANCE
+    roll = round(turns[0, 0]) if goes_round and np.isfinite(turns[0, 0]) else 0
+    misses = (ours[0] - theirs[0]) / height, (turns - roll + 0.5) % abs(2 * np.pi / width) - 0.5
+    # A header's digits can move the far edge of a wide map by more than `_TOLERANCE`.
+    if not (np.abs(misses) < 1e-4).all():
+        return None
+    plain = np.roll(np.asarray(values), roll, -1) if roll else np.asarray(values)
+    return type(values)(plain, model.wcs)
 
 
 def pixel_areas(mask: Any) -> Array:

@@ -8,9 +8,11 @@ import numpy as np
 
 from .._support.arrays import Array
 from .._support.checks import number_array
+from .._support.notices import warn
 from .ring_maps import ducc
 
 UNSEEN = -1.6375e30
+_HUGE = 1e15
 _BLOCK = 1 << 18
 
 
@@ -42,7 +44,7 @@ def is_near(values: Array, marker: float) -> Array:
 
 def finite_pixels(name: str, given: Any, unseen_is_zero: bool = True) -> Array:
     """The values in their own type, with masked pixels zero. A copy only if one had to change."""
-    values = number_array(name, np.ma.filled(given, 0) if np.ma.isMaskedArray(given) else given)
+    values = number_array(name, given)
     if values.dtype.kind != "f":
         return values
     ranges = np.array([(block.min(), block.max()) for block in blocks(values)], np.float64)
@@ -57,7 +59,23 @@ def finite_pixels(name: str, given: Any, unseen_is_zero: bool = True) -> Array:
         values = values.copy()
         for block in blocks(values):
             block[is_near(block, UNSEEN)] = 0
+    if np.abs(ranges).max() > _HUGE:
+        _warn_of_weighted_markers(name, values)
     return values
+
+
+def _warn_of_weighted_markers(name: str, values: Array) -> None:
+    """A map in large units is large everywhere. UNSEEN times a weight dwarfs the other pixels."""
+    extreme = max((float(each) for each in (values.min(), values.max())), key=abs)
+    if abs(extreme) <= _HUGE:
+        return
+    sizes = (np.abs(block[block != 0]) for block in blocks(values))
+    small, count = np.sum([(np.count_nonzero(s < 1e-12 * abs(extreme)), s.size) for s in sizes], 0)
+    if small > 1e-3 * count or values.max() <= 0:
+        warn(
+            f"{name} holds values as large as {extreme:.3g}, which are taken as data. They look "
+            "like UNSEEN, perhaps times a weight: set those pixels to zero before weighting a map"
+        )
 
 
 def in_ring_order(name: str, nested: Array) -> Array:

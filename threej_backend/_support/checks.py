@@ -1,5 +1,6 @@
 """Checks of users' arguments, with errors that name the argument and the cause."""
 
+import math
 import numbers
 from collections.abc import Collection
 from typing import Any
@@ -7,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from .arrays import Array, Floats, Integers
+from .masked import filled
+from .notices import warn
 from .resources import default_threads, require_memory
 
 # Of tables and work space, whatever the result is.
@@ -35,13 +38,17 @@ def one_of(name: str, value: Any, choices: Collection[str]) -> str:
 
 def real_array(name: str, values: Any) -> Floats:
     """Return `values` as float64 with at least one axis. It may be the caller's own array."""
+    if type(values) is not np.ndarray or values.dtype == object:
+        values, was_masked = filled(values, 0)
+        if was_masked:
+            warn(f"{name} has masked values, which count as zero: fill them in to use others")
     return number_array(name, values).astype(np.float64, copy=False)
 
 
-def number_array(name: str, values: Any) -> Array:
-    """As `real_array`, but in the type that it has."""
+def number_array(name: str, values: Any, masked: float = 0) -> Array:
+    """As `real_array`, but in the type that it has, and with `masked` where it is masked."""
     try:
-        array = np.asarray(values)
+        array = np.asarray(filled(values, masked)[0])
     except ValueError:
         raise ValueError(f"{name} is ragged: its rows have different lengths") from None
     if array.dtype.kind == "c":
@@ -107,3 +114,25 @@ def known_options(function: str, options: Collection[str], *allowed: str) -> Non
     for name in options:
         if name not in allowed:
             raise TypeError(f"{function}() got an unexpected keyword argument {name!r}")
+
+
+def mask_spectra(wl: Any, needed: int = 0) -> Floats:
+    """Check W_l, of which `needed` multipoles will be used. A mask in its place gets a warning."""
+    spectra = finite_array("wl", wl)
+    size = spectra.shape[-1]
+    # 3·nside is often 12·n² as well, so a length alone says nothing.
+    could_be_a_map = size > max(2 * needed, 12) and 12 * math.isqrt(size // 12) ** 2 == size
+    if hasattr(wl, "wcs") or (could_be_a_map and any(map(_is_a_mask, spectra.reshape(-1, size)))):
+        warn(
+            "wl looks like the pixels of a mask, and is used as the mask's spectrum W_l: "
+            "if it is a mask, pass mask_spectrum(mask, lmax=2 * lmax) in its place"
+        )
+    return spectra
+
+
+def _is_a_mask(values: Floats) -> bool:
+    """Weights are positive but for ripples, and a mask's spectrum falls from its greatest, W_0."""
+    peak = values.max()
+    falls = values[1] < 0.9 * peak or (np.diff(values[:12]) < 0).all()
+    is_positive = values.min(where=values > -1e30, initial=0) > -0.2 * peak  # Less UNSEEN.
+    return bool(is_positive and not (values[0] == peak > values[2:].max() and falls))

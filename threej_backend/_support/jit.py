@@ -13,7 +13,6 @@ from typing import Any, TypeVar
 
 import llvmlite.binding
 import numba
-from numba.core import caching
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -49,25 +48,39 @@ def compile_kernel(function: Callable[..., Any], variant: object = "") -> Callab
     )
     digest = hashlib.sha256(f"{_build_identity()}{variant}".encode()).hexdigest()
     renamed.__qualname__ = f"{function.__name__}_{digest[:12]}"
-    kernel = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(renamed)
-    try:
-        kernel._cache = _ForgivingCache(renamed)
-    except RuntimeError:  # Neither the install nor the user's cache folder is writable.
-        kernel._cache = _NoCache()
-    kernel.compile = _without_collections()(kernel.compile)
+    with _compiling():
+        kernel = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(renamed)
+        try:
+            kernel.enable_caching()
+            kernel = _forgiving(kernel)
+        except RuntimeError:  # Neither the install nor the user's cache folder is writable.
+            kernel.compile = _uncached(kernel.compile)
+    kernel.compile = _compiling()(kernel.compile)
     return kernel
 
 
 @contextlib.contextmanager
-def _without_collections() -> Iterator[None]:
-    """The compiler makes so many objects that collecting them takes a fifth of its time."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
+def _compiling() -> Iterator[None]:
+    """Our kernels have no form in plain Python, so they are compiled even if numba's JIT is off.
+
+    The compiler also makes so many objects that collecting them would take a fifth of its time.
+    """
+    with _switches_lock():
+        was_collecting, was_off = gc.isenabled(), numba.config.DISABLE_JIT
+        gc.disable()
+        numba.config.DISABLE_JIT = False
+        try:
+            yield
+        finally:
+            numba.config.DISABLE_JIT = was_off
+            if was_collecting:
+                gc.enable()
+
+
+def _switches_lock() -> contextlib.AbstractContextManager[object]:
+    """numba's own, since a second lock could be taken in the other order."""
+    module = sys.modules.get("numba.core.compiler_lock")
+    return getattr(module, "global_compiler_lock", contextlib.nullcontext())
 
 
 @contextlib.contextmanager
@@ -81,38 +94,55 @@ def announcing(is_wanted: bool) -> Iterator[None]:
         _is_quiet = before
 
 
-class _ForgivingCache(caching.FunctionCache):
-    """A full disk or a damaged entry costs a compilation, and no more."""
+def _forgiving(kernel: Any) -> Any:
+    """A full disk or a damaged entry then costs a compilation, and no more.
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
+    This reaches into numba's private cache. Where that has changed, its public caching is left.
+    """
+    cache: Any = getattr(kernel, "_cache", None)
+    if not all(hasattr(cache, name) for name in ("load_overload", "save_overload", "flush")):
+        return kernel
+    load_slowly, save = cache.load_overload, cache.save_overload
+
+    def load_overload(*args: Any, **kwargs: Any) -> Any:
         try:
-            # numba would first import all that it can compile, which takes longer than a small job.
-            found = self._load_overload(signature, context)
+            try:
+                # numba would first import all that it can compile, which outlasts a small job.
+                found = cache._load_overload(*args, **kwargs)
+            except (AttributeError, TypeError):
+                found = load_slowly(*args, **kwargs)
         except (OSError, EOFError, pickle.UnpicklingError):
             found = None
             with contextlib.suppress(OSError):
-                self.flush()
+                cache.flush()
         if found is None and not _is_quiet:
             _say_once("compiling kernels, which takes a few seconds. They will be cached")
         return found
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
+    def save_overload(*args: Any, **kwargs: Any) -> None:
         try:
-            super().save_overload(signature, compiled)
+            save(*args, **kwargs)
         except OSError as error:
             global has_failed_to_cache
             has_failed_to_cache, cause = True, error.strerror or error
             _say_once(f"kernels cannot be cached ({cause}): NUMBA_CACHE_DIR chooses another folder")
 
+    with contextlib.suppress(AttributeError):
+        cache.load_overload, cache.save_overload = load_overload, save_overload
+    return kernel
 
-class _NoCache(caching.NullCache):
-    def load_overload(self, signature: Any, context: Any) -> None:
+
+def _uncached(compile: Callable[..., Any]) -> Callable[..., Any]:
+    def announced(*args: Any) -> Any:
         global has_failed_to_cache
         has_failed_to_cache = True
         if not _is_quiet:
             _say_once(
                 "compiling kernels. To have them cached, set NUMBA_CACHE_DIR to a writable folder"
             )
+        return compile(*args)
+
+    return announced
 
 
 @functools.cache

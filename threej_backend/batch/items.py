@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._support.checks import finite_array, real_array
+from .._support.checks import finite_array, mask_spectra, number_array
 from ..files.inputs import read_source
 from ..files.lines import decode
 from ..files.source import ReadOptions, Source
@@ -54,7 +54,7 @@ class Item(NamedTuple):
             return Source(check_mask("the mask", given, options.order == "nested"), is_mask=True)
         if (wl := finite_array("the spectrum", given)).ndim != 1:
             raise ValueError(f"the spectrum has shape {wl.shape}: give a pair of masks as a tuple")
-        return Source(wl, is_mask=False)
+        return Source(mask_spectra(wl), is_mask=False)
 
 
 def make_items(items: Any) -> list[Item]:
@@ -138,7 +138,7 @@ def _split_name(text: str, folder: Path) -> tuple[str, str]:
 def _digest(given: Any, known_files: dict[Path, str]) -> str:
     digest = hashlib.sha256()
     if not isinstance(given, Path):
-        values = np.ascontiguousarray(real_array("the input", np.ma.filled(given, 0)))
+        values = np.ascontiguousarray(number_array("the input", given), np.float64)
         grid = given.wcs.to_header_string() if hasattr(given, "wcs") else ""
         digest.update(f"{values.shape}{grid}".encode())
         digest.update(values.data)

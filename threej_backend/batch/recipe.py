@@ -95,8 +95,8 @@ class Recipe:
             return sources[0].values[: 2 * self.lmax + 1]
         masks = [source.values for source in sources]
         limit = 2 * self.lmax if self.pixel_sum else min(map(mask_band_limit, masks))
-        warn_if_coarse(self.lmax, limit)
         wl = checked_spectrum(masks, min(2 * self.lmax, limit), self.iterations, threads, progress)
+        warn_if_coarse(wl, self.lmax, self.lmax)
         if self.l_cut is None or self.l_cut > limit:
             warn_if_rough(wl, self.lmax, "--pixel-sum")
         return wl

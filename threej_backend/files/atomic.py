@@ -22,10 +22,16 @@ _DEAD_AFTER_SECONDS = 24 * 3600
 
 
 @contextlib.contextmanager
-def replacing(path: Path, wait_for_disk: bool = True) -> Iterator[BinaryIO]:
-    """Yield a new file that takes the place of `path` only if the block succeeds."""
-    path = path.resolve()
-    check_not_read_only(path)
+def replacing(
+    path: Path, wait_for_disk: bool = True, follow_link: bool = True
+) -> Iterator[BinaryIO]:
+    """Yield a new file that takes the place of `path` only if the block succeeds.
+
+    Without `follow_link`, a link is itself replaced, and its target is left as it was.
+    """
+    path = path.resolve() if follow_link else path.absolute()
+    if not path.is_symlink():
+        check_not_read_only(path)
     while True:
         partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
         try:
@@ -36,7 +42,7 @@ def replacing(path: Path, wait_for_disk: bool = True) -> Iterator[BinaryIO]:
                 stream.flush()
                 if wait_for_disk:
                     os.fsync(stream.fileno())
-                if path.exists():
+                if path.exists() and not path.is_symlink():
                     shutil.copymode(path, partial)
                 partial.replace(path)
                 return

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._support.notices import warn
 from .._support.optional import require
 from .car import car_source
 from .cards import Cards
@@ -23,8 +24,13 @@ def opened_fits(path: Path) -> Iterator[Any]:
     with warnings.catch_warnings(), path.open("rb") as stream:
         # Of header cards that are out of fashion, above all.
         warnings.filterwarnings("ignore", module="astropy")
-        with fits.open(stream, memmap=False) as hdus:
-            yield hdus
+        try:
+            with fits.open(stream, memmap=False) as hdus:
+                for card in (card for hdu in hdus for card in hdu.header.cards):
+                    card.verify("silentfix+ignore")  # Such as text that lacks its quotes.
+                yield hdus
+        except fits.VerifyError as error:
+            raise ValueError(f"its header is damaged: {error}") from None
 
 
 def read_fits(path: Path, options: ReadOptions) -> Source:
@@ -33,6 +39,8 @@ def read_fits(path: Path, options: ReadOptions) -> Source:
             require_a_mask(options)
             return read_healsparse(path, Cards(*(hdu.header for hdu in hdus[::-1])), options)
         hdu = chosen_hdu(hdus, options.key)
+        if options.key is None:
+            _warn_of_other_maps(hdus, hdu)
         # A primary with no data speaks for the extensions.
         cards = Cards(hdu.header, {} if hdus[0].header.get("NAXIS") else hdus[0].header)
         if not hdu.is_image:
@@ -59,6 +67,23 @@ def chosen_hdu(hdus: Any, key: str | None) -> Any:
         raise ValueError("it holds no data")
     names = ", ".join(hdu.name or str(index) for index, hdu in filled.items())
     raise ValueError(f"it has no HDU {key!r}: pass --key with one of {names}")
+
+
+def _warn_of_other_maps(hdus: Any, chosen: Any) -> None:
+    def is_a_map(hdu: Any) -> bool:
+        cards = Cards(hdu.header)
+        axes = "NAXIS", "NAXIS1", "NAXIS2"
+        is_alike = all(hdu.header.get(axis) == chosen.header.get(axis) for axis in axes)
+        return is_alike or cards.say_healpix or cards.text("CTYPE1").endswith("CAR")
+
+    filled = ((index, hdu) for index, hdu in enumerate(hdus) if hdu.header.get("NAXIS"))
+    names = [hdu.name or str(index) for index, hdu in filled if is_a_map(hdu)]
+    if len(set(names)) < len(names):
+        names = [str(index) for index, hdu in enumerate(hdus) if hdu.header.get("NAXIS")]
+    if len(names) > 1:
+        warn(
+            f"it has several HDUs, and the first is read: pass --key with one of {', '.join(names)}"
+        )
 
 
 def table_of(hdu: Any) -> Table:

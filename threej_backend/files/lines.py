@@ -16,6 +16,10 @@ NOT_FINITE = re.compile(r"[+-]?(?:nan|inf|infinity)", re.I)
 # An empty row of a spreadsheet, or a ruled line.
 _BLANK = re.compile(r"[\s,;|\"']*|[\s|:+]*[-=_]{3}[-=_\s|:+]*")
 _TITLE = re.compile(r"\d{4}-\d\d-\d\d|[a-z]{3}", re.I)
+_DATE = re.compile(
+    r"(?:\d\d?([-/.])\d\d?\1(?:\d\d){1,2}|(?:19|20)\d\d([-/.])\d\d?\2\d\d?|(?:19|20)\d\d[-/]\d\d"
+    r"|\d\d?\.? [^\W\d]{3,9}\.?,? \d{4})(?:[ T,]+\d\d?:\d\d.*)?"
+)
 _WORD = re.compile(r"(?<![\w.])(?!nan|inf)[^\W\d_]{2}", re.I)
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a")) | dict.fromkeys(map(ord, "−–"), "-")
 # A mask whose weights are at most 1 has W_0 ≤ 4π.
@@ -60,9 +64,15 @@ def split_lines(text: str) -> list[Line]:
     return lines
 
 
+def is_date(text: str) -> bool:
+    return bool(_DATE.fullmatch(text.strip("\"' ,;|\t")))
+
+
 def is_data(text: str) -> bool:
     """Whether a line starts as a number does. If it then goes wrong, that is an error."""
     if text in (",0", ";0"):  # pandas' heading for a series without a name.
+        return False
+    if is_date(text):
         return False
     first = re.split(r"[\s;|]|,(?!\d)", text.lstrip("\"' ,;|\t"))[0].strip("\"'")
     if any(form.fullmatch(first.split(",")[0]) for form in (NUMBER, _NO_VALUE, NOT_FINITE)):
@@ -161,8 +171,10 @@ def _could_be_a_value(headings: list[Line]) -> Line | None:
     if text.isdecimal() and _is_title(above):
         return None
     digits, letters = sum(map(str.isdigit, text)), sum(map(str.isalpha, text))
-    is_date = re.match(r"\d{4}-\d\d-\d\d", text)
-    is_one_cell = len(text.split()) == 1 and "=" not in text and not is_date
+    # Some spreadsheets turn 12.5 into 12.05.2026, so that form of date stays in doubt.
+    if is_date(text) and not re.fullmatch(r"\d\d?\.\d\d?\.\d+", text):
+        return None
+    is_one_cell = len(text.split()) == 1 and "=" not in text
     is_spoilt = is_one_cell and (
         (digits > max(letters, 2) and "." in text) or digits > 2 * letters or not letters
     )

@@ -11,6 +11,9 @@ from .table import Table
 from .weights import as_weights
 
 _DEEPEST = 29
+#: The depth of the cells that ranges count, by the bytes in an integer. The standard has only the
+#: first, and the libraries of CDS also write the others.
+_RANGE_DEPTHS = {8: _DEEPEST, 4: 13, 2: 5}
 _FINEST_DEFAULT = 4096
 
 
@@ -49,7 +52,8 @@ def moc_map(table: Table, cards: Cards, options: ReadOptions) -> Floats:
         cells = whole_array("its list of cells", table.columns[0], 2**63 - 1)
     stated = cards.number("MOCORDS") or cards.number("MOCORDER") or 0
     if cards.text("ORDERING") == "RANGE":
-        return _from_ranges(cells.reshape(-1, 2), target_depth(2**stated, options))
+        ranges = _deepest_ranges(cells, table.columns[0].dtype.itemsize)
+        return _from_ranges(ranges, target_depth(2 ** max(stated, _own_depth(ranges)), options))
     depths = np.searchsorted(4 * 4 ** np.arange(_DEEPEST + 2), cells, side="right") - 1
     if not ((depths >= 0) & (depths <= _DEEPEST)).all():
         raise ValueError("its list of cells holds a number that is not in the NUNIQ scheme")
@@ -62,6 +66,26 @@ def moc_map(table: Table, cards: Cards, options: ReadOptions) -> Floats:
     for depth in np.unique(depths).tolist():
         spread(nested, cells[depths == depth] - 4 * 4**depth, values[depths == depth], depth)
     return nested
+
+
+def _deepest_ranges(bounds: Integers, itemsize: int) -> Integers:
+    """As pairs of cells of the greatest depth, whatever the width of the file's integers."""
+    depth = _RANGE_DEPTHS.get(itemsize, 0)
+    if not depth or len(bounds) % 2 or bounds.max(initial=0) > 12 * 4**depth:
+        raise ValueError(
+            f"its ranges are not pairs of cells as {8 * itemsize}-bit integers hold them"
+        )
+    ranges = bounds.reshape(-1, 2) * 4 ** (_DEEPEST - depth)
+    ranges = ranges[np.argsort(ranges[:, 0], kind="stable")]
+    if (np.diff(ranges.ravel()) < 0).any():
+        raise ValueError("its ranges overlap, or run backwards")
+    return ranges
+
+
+def _own_depth(ranges: Integers) -> int:
+    """The least at which every range is of whole cells."""
+    bits = int(np.bitwise_or.reduce(ranges.ravel(), initial=4**_DEEPEST))
+    return _DEEPEST - ((bits & -bits).bit_length() - 1) // 2
 
 
 def _from_ranges(ranges: Integers, depth: int) -> Floats:

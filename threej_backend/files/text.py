@@ -16,6 +16,7 @@ from .lines import (
     doubt_about_rows,
     first_data,
     is_data,
+    is_date,
     split_lines,
 )
 from .table import Table
@@ -105,6 +106,8 @@ def _could_be_a_row(line: Line, separator: str | None, columns: list[np.ndarray]
     cells = [word for cell in split_cells(line.text, separator) for word in cell.split()]
     numbers = [_number(cell, line) for cell in cells if NUMBER.fullmatch(cell)]
     if len(numbers) < max(len(columns) - 1, 1) or len(cells) > len(columns) + 2:
+        return False
+    if is_date(line.text):
         return False
     first, steps = columns[0][0], np.diff(columns[0])
     if not steps.size or first <= 0 or not (steps > 0).all():

@@ -1,7 +1,9 @@
 """A mask in each form that people save is read as that mask, or refused with advice that works."""
 
 import re
+import tracemalloc
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -290,3 +292,55 @@ def test_a_pair_with_flags_of_its_own(capsys):
         "read b.npz: HEALPix mask from a map, nside 32, NESTED order, galactic, sky fraction 0.11"
     )
     assert line in capsys.readouterr().out
+
+
+def values_read(**options):
+    return read_source(Path("m"), ReadOptions(**options)).values
+
+
+def test_the_first_of_several_maps_is_read_with_a_warning():
+    hdus = [fits.table_to_hdu(Table({"T": each}, meta=RING_CARDS)) for each in (MASK, BINARY)]
+    notes = fits.table_to_hdu(Table({"frequency": [90, 150]}))
+    fits.HDUList([fits.PrimaryHDU(), *hdus, notes]).writeto("m")
+    with pytest.warns(tb.MaskWarning, match="first is read: pass --key with one of 1, 2"):
+        assert np.array_equal(values_read(), MASK)
+    assert np.array_equal(values_read(key="2"), BINARY)
+    fits.HDUList([fits.PrimaryHDU(), hdus[0], notes]).writeto("m", overwrite=True)
+    assert np.array_equal(values_read(), MASK)
+
+
+@pytest.mark.parametrize("order", [{"MOCORD_S": 5}, {}])
+@pytest.mark.parametrize(("dtype", "depth"), [("i8", 29), ("i4", 13), ("u4", 13), ("i2", 5)])
+def test_a_moc_of_ranges_of_any_width(dtype, depth, order):
+    ranges = (NESTED_PIXELS[:, None] + [0, 1]) * 4 ** (depth - 5)
+    table({"MOCDIM": "SPACE", "ORDERING": "RANGE"} | order, RANGE=ranges.ravel().astype(dtype))
+    assert np.array_equal(values_read(), BINARY)
+    assert np.array_equal(values_read(nside=64), healpy.ud_grade(BINARY, 64))
+
+
+@pytest.mark.parametrize("ranges", [[0, 9, 4], [0, 9, 4, 20], [9, 4], [0, 2**30]])
+def test_a_moc_whose_ranges_are_damaged(ranges):
+    table({"ORDERING": "RANGE", "MOCORD_S": 5}, RANGE=np.int32(ranges))
+    with pytest.raises(ValueError, match="its ranges"):
+        values_read()
+
+
+@pytest.mark.parametrize("card", ["COORDSYS", "ORDERING", "EXTNAME", "TTYPE1", "TFORM1"])
+def test_a_card_that_lacks_its_quotes(card):
+    table({"NSIDE": NSIDE, "ORDERING": "NESTED", "COORDSYS": "C", "EXTNAME": "W"}, MASK=NESTED)
+    whole = Path("m").read_bytes()
+    at = whole.index(card.encode().ljust(8) + b"=")
+    Path("m").write_bytes(whole[:at] + whole[at:].replace(b"'", b" ", 2))
+    assert np.array_equal(values_read(), MASK)
+
+
+def test_a_packed_healsparse_file_is_unpacked_in_parts():
+    sparse = need("healsparse").HealSparseMap.make_empty(32, 8192, bool, bit_packed=True)
+    sparse.update_values_pix(np.array([[0, 150 * 256**2 + 256**2 // 4]]), True, operation="or")
+    sparse.write("m")
+    tracemalloc.start()
+    nested = healpy.reorder(values_read(nside=32), r2n=True)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert np.array_equal(nested, np.clip(150.25 - np.arange(12288), 0, 1))
+    assert peak < 8 * sparse.n_valid  # Less than one list of its pixels.

@@ -148,3 +148,22 @@ def test_what_is_wrong_is_named(content, cause, tmp_path):
 def test_bin_edges(content, tmp_path):
     (tmp_path / "bins").write_text(content)
     assert np.array_equal(read_edges(tmp_path / "bins"), [2, 10, 30])
+
+
+@pytest.mark.parametrize(
+    "date", ["31/01/2026", "1/31/26", "2026/01/31", "31-01-2026 9:30", "1 May 2026", "2026-01"]
+)
+def test_a_title_that_is_a_date(date, tmp_path):
+    for content in table(heading=f"{date}\n"), table(",", f"{date},\nl,W\n"):
+        assert read(content, tmp_path) == WL
+    assert read(table(heading=f"{date}\n", rows=ONE_COLUMN), tmp_path) == WL
+    (tmp_path / "edges").write_text(f"{date}\n2\n10\n20\n")
+    assert read_edges(tmp_path / "edges").tolist() == [2, 10, 20]
+    with pytest.raises(ValueError, match="line 3"):
+        read(f"0 6.25\n1 0.5\n{date}\n3 0.1\n", tmp_path)
+
+
+def test_a_date_that_a_spreadsheet_could_have_made_of_a_number(tmp_path):
+    assert read(table(heading="12.05.2026\n"), tmp_path) == WL
+    with pytest.raises(ValueError, match="--skip-rows 1"):
+        read(table(heading="12.05.2026\n", rows=ONE_COLUMN), tmp_path)

@@ -238,3 +238,35 @@ def test_cgroup_limits(membership, files, tmp_path):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text + "\n")
     assert cgroup_headroom(membership, tmp_path) == 400
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        # A private method is gone, and then the private attribute that holds the cache.
+        "cls = caching.Cache; load = cls._load_overload; del cls._load_overload\n"
+        "cls.load_overload = lambda self, *args: args[1].refresh() or load(self, *args)",
+        "kept, cls = {}, dispatcher.Dispatcher\n"
+        "def get(self):\n"
+        "    if 'threej' in sys._getframe(1).f_globals['__name__']: raise AttributeError\n"
+        "    return kept[id(self)]\n"
+        "cls._cache = property(get, lambda self, cache: kept.update({id(self): cache}))",
+    ],
+    ids=["method", "attribute"],
+)
+def test_a_numba_whose_private_cache_has_changed(change, tmp_path):
+    code = f"import sys; from numba.core import caching, dispatcher\n{change}\n"
+    code += "import threej_backend as tb; print(tb.threej_000(2, 2, 2) ** 2 * 35)\n"
+    code += "from threej_backend._engine import spectrum as s; s.prepare_spectrum([1.0])\n"
+    code += "print(len(s._weigh.stats.cache_hits))"
+    for hits in (0, 1):
+        said = run_python(code=code, env={"NUMBA_CACHE_DIR": str(tmp_path)}).stdout.split()
+        assert list(map(float, said)) == [pytest.approx(2), hits]
+
+
+def test_the_library_runs_with_the_jit_off(tmp_path):
+    code = """
+        import numba, threej_backend as tb
+        assert abs(tb.threej_000(2, 2, 2) ** 2 - 2 / 35) < 1e-15 and numba.config.DISABLE_JIT
+    """
+    run_python(code=code, env={"NUMBA_DISABLE_JIT": "1", "NUMBA_CACHE_DIR": str(tmp_path)})
