@@ -1,12 +1,16 @@
 """Stores what a release writes, and what it accepts, for later releases to be held to.
 
-Run it with that release on the path, in an empty folder named after its commit.
+Run it with that release on the path, in an empty folder named after its commit. Then run it there
+again with each other version of pymaster, and the argument `namaster`.
 """
 
 import argparse
 import inspect
 import json
 import pickle
+import re
+import subprocess
+import sys
 from pathlib import Path
 
 import healpy
@@ -15,8 +19,7 @@ import pymaster as nmt
 
 import threej_adapters
 import threej_backend as tb
-from threej_backend.cli import batch, matrix
-from threej_backend.cli.main import main
+from threej_backend.cli.main import _COMMANDS, main
 
 MODULES = [
     tb,
@@ -27,6 +30,7 @@ MODULES = [
     threej_adapters.pspy,
     threej_adapters.pspy.so_mcm,
     threej_adapters.pspy.so_cov,
+    threej_adapters.pspy.sph_tools,
 ]
 
 
@@ -49,11 +53,13 @@ def interface():
                     if not member.startswith("_"):
                         is_method = inspect.isfunction(what)
                         names[f"{path}.{member}"] = parameters(what) if is_method else None
-    flags = {}
-    for command in (matrix, batch):
+    usage = subprocess.check_output([sys.executable, "-m", "threej_adapters", "-h"], text=True)
+    found = re.findall(r"^  (?:-h, )?(-[\w-]+)(?: \{(.*)\})?", usage, re.M)
+    flags = {"threej_adapters": {flag: re.findall(r"\w+", choices) for flag, choices in found}}
+    for name, command in _COMMANDS.items():
         parser = argparse.ArgumentParser()
         command.add_flags(parser)
-        flags[command.__name__.rpartition(".")[2]] = {
+        flags[name] = {
             flag: list(action.choices or [])
             for action in parser._actions
             for flag in action.option_strings
@@ -80,17 +86,50 @@ def objects(wl, mask):
     Path("kind.pickle").write_bytes(pickle.dumps(kind))
     master = tb.Bandpowers(wl, [2, 6, 12], (2, 2), weighting="dl")
     Path("bandpowers.pickle").write_bytes(pickle.dumps(master))
-    fields = [nmt.NmtField(mask, None, spin=spin) for spin in (0, 2)]
-    adapter = threej_adapters.namaster
-    workspace = adapter.NmtWorkspace(*fields, nmt.NmtBin.from_edges([2, 6], [6, 12]))
-    workspace.write_to("workspace.fits.gz")
-    Path("workspace.pickle").write_bytes(pickle.dumps(workspace))
-    adapter.NmtCovarianceWorkspace(*fields).write_to("covariance.fits.gz")
+    others = {
+        "noise": tb.Noise(t=mask, p=2.0),
+        "rings": tb.Rings.healpix(4),
+        "factors": tb.Factorisation(master.matrix),
+        "report": tb.BatchReport(["a"], ["b"], {"c": "why"}),
+        "routines": threej_adapters.pspy.mcm_compute,
+        "warnings": [tb.MaskWarning("a"), threej_adapters.SeamWarning("b")],
+        "fault": threej_adapters.HostFaultWarning("c"),
+    }
+    Path("others.pickle").write_bytes(pickle.dumps(others))
+
+
+def workspaces(host, mask):
+    """Of each sort, by name. `host` is pymaster or our adapter."""
+    scalar, spin = (nmt.NmtField(mask, None, spin=spin) for spin in (0, 2))
+    bins = nmt.NmtBin.from_edges([2, 6], [6, 12])
+    made = {
+        "workspace": host.NmtWorkspace(scalar, spin, bins),
+        "toeplitz": host.NmtWorkspace(scalar, spin, bins, l_toeplitz=8, l_exact=4, dl_band=2),
+        "edited": host.NmtWorkspace(scalar, spin, bins),
+        "covariance": host.NmtCovarianceWorkspace(scalar, spin),
+    }
+    made["edited"].update_coupling_matrix(made["edited"].get_coupling_matrix() + 0.01)
+    return made
+
+
+def namaster(mask):
+    folder = Path(f"pymaster{nmt.__version__[0]}")
+    folder.mkdir()
+    for name, made in workspaces(threej_adapters.namaster, mask).items():
+        made.write_to(str(folder / f"{name}.fits.gz"))
+        if name != "edited":
+            made.write_to(str(folder / f"{name}-compact.fits.gz"), compact=True)
+        if name != "covariance":  # So that what it keeps between calls is stored too.
+            made.decouple_cell(made.couple_cell(np.ones((2, 12))))
+        if name != "covariance" or folder.name != "pymaster2":  # The release could not.
+            (folder / f"{name}.pickle").write_bytes(pickle.dumps(made))
 
 
 if __name__ == "__main__":
     x, _, z = healpy.pix2vec(4, np.arange(192))
     given = 1 / (1.0 + np.arange(23)) ** 2, np.clip(0.7 + z + 0.3 * x, 0, 1)
-    outputs(*given)
-    objects(*given)
-    Path("interface.json").write_text(json.dumps(interface(), indent=1) + "\n")
+    namaster(given[1])
+    if sys.argv[1:] != ["namaster"]:
+        outputs(*given)
+        objects(*given)
+        Path("interface.json").write_text(json.dumps(interface(), indent=1) + "\n")

@@ -11,16 +11,22 @@ from tests.support import need
 need("pymaster")
 from tests.release.make_fixtures import interface, parameters  # noqa: E402
 
-RELEASED = json.loads((Path(__file__).parent / "f8744d2/interface.json").read_text())
+RELEASES = {
+    path.parent.name: json.loads(path.read_text())
+    for path in sorted(Path(__file__).parent.glob("*/interface.json"))
+}
 
 
 def positional(described):
     return [each for each in described if each.startswith("POSITIONAL")]
 
 
-@pytest.mark.parametrize("name", RELEASED["names"])
-def test_a_name_and_its_arguments(name):
-    value, released = pkgutil.resolve_name(name), RELEASED["names"][name]
+@pytest.mark.parametrize(
+    ("release", "name"),
+    [(release, name) for release in RELEASES for name in RELEASES[release]["names"]],
+)
+def test_a_name_and_its_arguments(release, name):
+    value, released = pkgutil.resolve_name(name), RELEASES[release]["names"][name]
     if released is not None:
         current = parameters(value)
         assert positional(current)[: len(positional(released))] == positional(released)
@@ -28,8 +34,9 @@ def test_a_name_and_its_arguments(name):
         assert all("=" in each or "*" in each for each in set(current) - set(released))
 
 
-@pytest.mark.parametrize("command", RELEASED["flags"])
-def test_flags_and_their_choices(command):
-    current = interface()["flags"][command]
-    for flag, choices in RELEASED["flags"][command].items():
-        assert set(choices) <= set(current[flag])
+@pytest.mark.parametrize("release", RELEASES)
+def test_flags_and_their_choices(release):
+    current = interface()["flags"]
+    for command, flags in RELEASES[release]["flags"].items():
+        for flag, choices in flags.items():
+            assert set(choices) <= set(current[command][flag])

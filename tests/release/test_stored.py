@@ -8,18 +8,23 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import threej_adapters
 import threej_backend as tb
 from tests.support import assert_agrees, need
 from threej_backend.cli.main import main
 from threej_backend.files.outputs import read_metadata
 
-RELEASE = Path(__file__).parent / "f8744d2"
-WL = np.loadtxt(RELEASE / "wl.txt")
+HERE = Path(__file__).parent
+WL = np.loadtxt(HERE / "f8744d2/wl.txt")
 
 
-@pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(RELEASE, tmp_path / "copy"))
+@pytest.fixture(autouse=True, params=["f8744d2", "78cd785"])
+def release(request, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(HERE / request.param, tmp_path / "copy"))
+
+
+def only(name):
+    return pytest.mark.parametrize("release", [name], indirect=True)
 
 
 def unpickle(name):
@@ -69,6 +74,7 @@ def test_a_half_finished_batch_resumes():
         assert_same_archive(f"batch/{name}.npz", f"{name}.npz")
 
 
+@only("f8744d2")
 def test_an_item_that_the_release_misread_is_made_again():
     need("healpy")
     with np.load("batch/wl.npz") as stored:
@@ -91,23 +97,13 @@ def test_pickled_bandpowers():
     assert_agrees(stored.predict(cl), fresh.predict(cl))
 
 
-def test_namaster_workspaces():
-    nmt = need("pymaster")
-    from threej_adapters import namaster
-
-    mask = need("healpy").read_map("mask.fits.gz")
-    fields = [nmt.NmtField(mask, None, spin=spin) for spin in (0, 2)]
-    stock = nmt.NmtWorkspace(*fields, nmt.NmtBin.from_edges([2, 6], [6, 12]))
-    cl = np.random.default_rng(0).uniform(1, 2, (4, 12))
-    for stored in (namaster.NmtWorkspace.from_file("workspace.fits.gz"), unpickle("workspace")):
-        assert_agrees(stored.get_coupling_matrix(), stock.get_coupling_matrix())
-        assert_agrees(stored.couple_cell(cl[:2]), stock.couple_cell(cl[:2]))
-        assert_agrees(stored.decouple_cell(cl[:2]), stock.decouple_cell(cl[:2]))
-        assert_agrees(stored.get_bandpower_windows(), stock.get_bandpower_windows())
-    arguments = cl[:1], cl[:2], cl[:2], cl, stock
-    assert_agrees(
-        namaster.NmtCovarianceWorkspace.from_file("covariance.fits.gz").gaussian_covariance(
-            *arguments
-        ),
-        nmt.NmtCovarianceWorkspace(*fields).gaussian_covariance(*arguments),
-    )
+@only("78cd785")
+def test_the_other_pickled_objects():
+    mask, stored = need("healpy").read_map("mask.fits.gz"), unpickle("others")
+    assert np.array_equal(stored["noise"].t, mask) and stored["noise"].p == 2
+    assert_agrees(tb.map_to_alm(mask, 9, rings=stored["rings"]), tb.map_to_alm(mask, 9))
+    assert_agrees(stored["factors"].solve(unpickle("bandpowers").matrix), np.eye(8))
+    assert stored["report"].failed == {"c": "why"}
+    assert type(stored["routines"]) is threej_adapters.pspy.McmCompute
+    kinds = [tb.MaskWarning, threej_adapters.SeamWarning, threej_adapters.HostFaultWarning]
+    assert list(map(type, [*stored["warnings"], stored["fault"]])) == kinds
