@@ -3,11 +3,14 @@
 import importlib
 from typing import Any
 
-from .notices import HostFaultWarning
-from .patching import HOSTS, install, installed, uninstall
-from .seams import SeamWarning
+from ._common.moved import keep_importable
+from ._common.notices import HostFaultWarning
+from ._common.seams import SeamWarning
+from ._patching.switch import HOSTS, install, installed, uninstall
 
 __all__ = ["HostFaultWarning", "SeamWarning", "install", "installed", "uninstall"]
+
+keep_importable(__name__, notices="_common.notices", seams="_common.seams")
 
 
 def __getattr__(name: str) -> Any:

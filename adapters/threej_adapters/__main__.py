@@ -6,8 +6,8 @@ import os
 import runpy
 import sys
 
-from . import report
-from .patching import HOSTS, install
+from ._common import report
+from ._patching.switch import HOSTS, install
 
 
 def main() -> None:

@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike
 
 import threej_backend
 
-from . import settings
-from .arrays import Floats, require_finite
-from .seams import Seam, served
+from ._common import settings
+from ._common.arrays import Floats, require_finite
+from ._common.seams import Seam, served
 
 __all__ = ["mixmat", "mixmat_eb"]
 

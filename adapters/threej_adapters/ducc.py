@@ -9,9 +9,9 @@ import numpy as np
 
 import threej_backend
 
-from . import settings
-from .arrays import Array, Floats, require_finite
-from .seams import Seam, served
+from ._common import settings
+from ._common.arrays import Array, Floats, require_finite
+from ._common.seams import Seam, served
 
 __all__ = ["coupling_matrix_rect", "coupling_matrix_rect_new", "coupling_matrix_spin0and2_new"]
 

@@ -9,7 +9,8 @@ import inspect
 import re
 from typing import Any
 
-from ..seams import Seam
+from .._common.moved import keep_importable
+from .._common.seams import Seam
 from . import transforms
 from .coefficients import get_general_coupling_matrix, get_master_coefficients
 from .transforms import map2alm
@@ -45,17 +46,26 @@ _UNRELEASED = {
     ),
 }  # fmt: skip
 
+keep_importable(
+    __name__,
+    state="workspace.state",
+    reuse="workspace.reuse",
+    covariance_state="covariance.state",
+    covariance_v3="covariance.v3",
+    covariance_v4="covariance.after_v3",
+)
+
 
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     host = _host()
     if hasattr(host, "master"):
-        modules = "workspace_v4", "covariance_v4"
+        modules = "workspace.after_v3", "covariance.after_v3"
     elif "all_spins" in inspect.signature(host.NmtCovarianceWorkspace).parameters:
-        modules = "workspace", "covariance_v3"
+        modules = "workspace.v2", "covariance.v3"
     else:
-        modules = "workspace", "covariance_v2"
+        modules = "workspace.v2", "covariance.v2"
     module = importlib.import_module(f".{modules[name != 'NmtWorkspace']}", __name__)
     # From version 3, the host's `gaussian_covariance` only calls the workspace's method.
     return getattr(module, name, getattr(host, name))

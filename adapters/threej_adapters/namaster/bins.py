@@ -7,7 +7,7 @@ import pymaster
 from pymaster import nmtlib
 from scipy import sparse
 
-from ..arrays import Array, Floats
+from .._common.arrays import Array, Floats
 
 
 class Bins(NamedTuple):

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 import threej_backend
 from threej_backend import Kind
 
-from .. import settings
-from ..arrays import Floats, require_finite
-from ..seams import served
+from .._common import settings
+from .._common.arrays import Floats, require_finite
+from .._common.seams import served
 from .toeplitz import approximate, requested
 
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats
+from .._common.arrays import Floats
 from .kernels import Held, Kernels, Recipe
 
 _CHUNK_BYTES = 4 << 20

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple, Protocol
 import threej_backend
 from threej_backend import Kind, cache
 
-from .. import settings
-from ..arrays import Floats
+from .._common import settings
+from .._common.arrays import Floats
 from .toeplitz import Toeplitz, approximate
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from ..arrays import Array, Floats
+from .._common.arrays import Array, Floats
 
 
 class Factors(NamedTuple):

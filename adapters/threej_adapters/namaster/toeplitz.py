@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import settings
-from ..arrays import Floats
+from .._common import settings
+from .._common.arrays import Floats
 
 
 class Toeplitz(NamedTuple):

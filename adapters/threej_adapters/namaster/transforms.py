@@ -10,10 +10,10 @@ import numpy as np
 
 from threej_backend import cache
 
-from ..arrays import Array
-from ..report import HandBack
-from ..seams import original, served
-from ..transforms import transform
+from .._common.arrays import Array
+from .._common.report import HandBack
+from .._common.seams import original, served
+from .._common.transforms import transform
 
 _is_of_a_mask = contextvars.ContextVar("is_of_a_mask", default=False)
 

@@ -2,7 +2,7 @@
 
 from types import ModuleType
 
-from ..seams import Seam
+from .._common.seams import Seam
 from . import so_cov, so_mcm, sph_tools
 from .cov_routines import CovCompute
 from .mcm_routines import McmCompute

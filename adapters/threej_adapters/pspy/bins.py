@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from ..arrays import Floats
+from .._common.arrays import Floats
 
 
 def bin_sums(low: ArrayLike, high: ArrayLike, count: int) -> Any:

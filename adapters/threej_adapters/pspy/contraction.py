@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Floats
-from ..report import HandBack
+from .._common.arrays import Array, Floats
+from .._common.report import HandBack
 
 _CONVERTED_BYTES = 32 << 20
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Floats
-from ..report import HandBack
-from ..seams import served
+from .._common.arrays import Array, Floats
+from .._common.report import HandBack
+from .._common.seams import served
 from .bins import check_inside
 from .contraction import Means, Term, contracted, identity
 

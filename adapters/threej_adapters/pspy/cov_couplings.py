@@ -9,8 +9,8 @@ import numpy as np
 
 from threej_backend import Kind
 
-from ..arrays import Array, Floats
-from ..seams import served
+from .._common.arrays import Array, Floats
+from .._common.seams import served
 from .cov_routines import COUPLINGS, coupling_kinds
 from .kernels import TT, wanted
 from .matrices import Approximation, approximation, whole_matrices

@@ -10,8 +10,8 @@ from typing import Any
 
 from threej_backend import Kind
 
-from ..arrays import Floats
-from ..seams import Routines
+from .._common.arrays import Floats
+from .._common.seams import Routines
 from .kernels import EE, TE, TT, elements, fill_triangles, output, wanted
 
 #: The spin-0-and-2 kernels in pspy's order. Each names the four windows of two products.

@@ -5,7 +5,7 @@ from scipy.linalg import lapack
 
 from threej_backend import ConditionWarning, Factorisation
 
-from ..arrays import Floats
+from .._common.arrays import Floats
 from .toeplitz import mirror
 
 #: Beyond this, pivoting is worth its time.

@@ -14,8 +14,8 @@ from numpy.typing import ArrayLike
 import threej_backend
 from threej_backend import Kind
 
-from .. import settings
-from ..arrays import Floats, require_finite
+from .._common import settings
+from .._common.arrays import Floats, require_finite
 
 TT, TE, EE, EB = map(Kind.named, ("TT", "TE", "EE", "EB"))
 #: The five matrices of a spin-0-and-2 coupling, plain and purified.

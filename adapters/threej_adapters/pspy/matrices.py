@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import settings
-from ..arrays import Floats
+from .._common import settings
+from .._common.arrays import Floats
 from . import toeplitz
 from .kernels import Wanted, fill_triangles, fill_whole
 

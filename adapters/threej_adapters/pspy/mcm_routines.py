@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats
-from ..seams import Routines
+from .._common.arrays import Floats
+from .._common.seams import Routines
 from . import toeplitz
 from .bins import bin_sums, flattening
 from .kernels import (

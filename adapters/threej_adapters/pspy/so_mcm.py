@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Floats, require_finite
-from ..overlap import warn_if_apart
-from ..seams import served
+from .._common.arrays import Floats, require_finite
+from .._common.overlap import warn_if_apart
+from .._common.seams import served
 from .bins import bin_sums, flattening
 from .inverses import Inverter
 from .kernels import TT, Wanted, distinct_kernels, wanted

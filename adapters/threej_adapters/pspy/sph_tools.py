@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import sources
-from ..arrays import Array
-from ..report import HandBack
-from ..seams import served
-from ..transforms import transform
+from .._common import sources
+from .._common.arrays import Array
+from .._common.report import HandBack
+from .._common.seams import served
+from .._common.transforms import transform
 
 __all__ = ["map2alm"]
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .. import notices, settings
-from ..arrays import Floats
+from .._common import notices, settings
+from .._common.arrays import Floats
 
 _BLOCK = 128
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from threej_backend import cache
 
-from ..arrays import Array, Floats, require_finite
+from .._common.arrays import Array, Floats, require_finite
 
 
 class WindowSpectra:

@@ -4,7 +4,7 @@ import pytest
 import threej_adapters
 from tests.adapters.pspy.windows import car_window, healpix_window, pspy
 from tests.support import COEFFICIENTS, assert_agrees, need
-from threej_adapters import report
+from threej_adapters._common import report
 from threej_backend import cache, transforms
 
 healpy, enmap = need("healpy"), need("pixell.enmap")

@@ -12,11 +12,11 @@ from astropy.io import fits
 
 from threej_backend import Kind
 
-from .. import settings
-from ..arrays import Floats
+from ..._common import settings
+from ..._common.arrays import Floats
+from ..kernels import Recipe
+from ..toeplitz import Toeplitz
 from .fits import header_of, sample
-from .kernels import Recipe
-from .toeplitz import Toeplitz
 
 FORMAT = 1
 EXTENSION, COMPACT = "THREEJ_SPECTRA", "THREEJ_COMPACT"

@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import notices, settings
-from ..arrays import Floats, require_finite
-from .bins import Bins
-from .covariance_state import PAIRINGS, CovarianceState, families_for
-from .fields import ROTATION, components
-from .kernels import Kernels
-from .state import WorkspaceState
+from ..._common import notices, settings
+from ..._common.arrays import Floats, require_finite
+from ..bins import Bins
+from ..kernels import Kernels
+from ..workspace.fields import ROTATION, components
+from ..workspace.state import WorkspaceState
+from .state import PAIRINGS, CovarianceState, families_for
 from .symmetric_terms import BinnedTerms, add_unbinned
 
 

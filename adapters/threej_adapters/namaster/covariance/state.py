@@ -6,9 +6,9 @@ from typing import Any
 
 from threej_backend import Kind
 
-from ..arrays import Floats
-from .kernels import Kernels, Recipe, one_for_each
-from .toeplitz import Toeplitz
+from ..._common.arrays import Floats
+from ..kernels import Kernels, Recipe, one_for_each
+from ..toeplitz import Toeplitz
 
 #: The two pairs of each pairing, as indices into the fields (a1, a2, b1, b2).
 PAIRINGS = {"1122": ((0, 2), (1, 3)), "1221": ((0, 3), (1, 2))}

@@ -14,15 +14,15 @@ import numpy as np
 
 from threej_backend import ConditionWarning
 
-from .. import notices, settings
-from ..arrays import Floats
-from ..seams import served
-from . import stock
-from .bins import Bins
-from .coupling import Coupling
+from ..._common import notices, settings
+from ..._common.arrays import Floats
+from ..._common.seams import served
+from .. import host as stock
+from ..bins import Bins
+from ..coupling import Coupling
+from ..toeplitz import requested
 from .fields import anisotropic_part, beam_product, check_mask_spectrum, isotropic_coupling
 from .state import WorkspaceState
-from .toeplitz import requested
 
 #: The parts of the two masks, in the order in which the host passes their spectra.
 _MASK_PARTS = ((0, 0), (0, 1), (0, 2), (1, 0), (2, 0), (1, 1), (1, 2), (2, 1), (2, 2))

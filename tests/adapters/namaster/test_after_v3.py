@@ -33,7 +33,7 @@ PAIRS = {
 def compare(run, condition=20):
     theirs = run()
     with threej_adapters.installed("namaster"):
-        assert nmt.NmtWorkspace.__module__.endswith("workspace_v4")
+        assert nmt.NmtWorkspace.__module__.endswith("after_v3")
         for pair in zip(run(), theirs, strict=True):
             assert_agrees(*pair, condition=condition)
 

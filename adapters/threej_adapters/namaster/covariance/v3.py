@@ -8,9 +8,12 @@ from typing import Any
 import numpy as np
 from pymaster import covariance as host
 
-from ..arrays import Floats
-from ..seams import served
-from . import stock
+from ..._common.arrays import Floats
+from ..._common.seams import served
+from .. import host as stock
+from ..files.covariance import KernelsByTerm, read_covariance, write_covariance
+from ..files.fits import through_a_file
+from ..toeplitz import requested
 from .assembly import (
     Contribution,
     coupled_covariance,
@@ -18,11 +21,8 @@ from .assembly import (
     noise_spectra,
     signal_spectra,
 )
-from .covariance_file import KernelsByTerm, read_covariance, write_covariance
-from .covariance_state import FAMILIES, CovarianceState, compute_kernels, families_for
-from .fits import through_a_file
 from .mask_products import MaskProducts, check_fields
-from .toeplitz import requested
+from .state import FAMILIES, CovarianceState, compute_kernels, families_for
 
 _product_alm = host._get_mask_prod_alm
 

@@ -17,7 +17,7 @@ from astropy.io import fits
 
 from threej_backend.files.atomic import remove_leftovers, replacing
 
-from ..arrays import Floats
+from ..._common.arrays import Floats
 
 _BLOCK = 2880
 _DAMAGE = (OSError, EOFError, KeyError, IndexError, TypeError, ValueError, zlib.error)

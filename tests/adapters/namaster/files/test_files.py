@@ -11,10 +11,10 @@ from tests.support import assert_agrees, need
 from threej_adapters.namaster import (
     NmtCovarianceWorkspace,
     NmtWorkspace,
-    covariance_file,
     gaussian_covariance,
-    workspace_file,
 )
+from threej_adapters.namaster.files import covariance as covariance_file
+from threej_adapters.namaster.files import workspace as workspace_file
 
 fits = need("astropy.io.fits")
 pytestmark = pytest.mark.filterwarnings("ignore::threej_adapters.HostFaultWarning")

@@ -7,7 +7,10 @@ import pytest
 
 import threej_adapters
 from tests.support import need, run_python
-from threej_adapters import SeamWarning, patching, replacing, seams, settings
+from threej_adapters import SeamWarning
+from threej_adapters._common import seams, settings
+from threej_adapters._patching import replacing
+from threej_adapters._patching import switch as patching
 from threej_adapters.pspy import cov_compute, mcm_compute
 
 pspy = need("pspy")
@@ -182,7 +185,7 @@ def test_bad_requests(monkeypatch):
 def test_running_unchanged_code(target, tmp_path, every_host):
     (tmp_path / "job").mkdir()
     (tmp_path / "job/sibling.py").touch()
-    ending = "import sys, threej_adapters.settings as s\n"
+    ending = "import sys, threej_adapters._common.settings as s\n"
     ending += "print(__name__, s.exact, sys.argv[1:])\nsys.exit(3)"
     sibling = "import sibling" if len(target) == 1 else "from . import sibling"
     (tmp_path / "job/script.py").write_text(sibling + HOSTS_ARE_OURS + ending)

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array, Floats
-from .kernels import Kernels
+from ..._common.arrays import Array, Floats
+from ..kernels import Kernels
 
 _ROWS_AT_ONCE = 32
 

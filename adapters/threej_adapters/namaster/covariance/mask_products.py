@@ -8,9 +8,9 @@ import numpy as np
 import pymaster
 from pymaster import utils
 
-from ..arrays import Array, Floats, require_finite
-from .covariance_state import PAIRINGS
-from .transforms import of_masks
+from ..._common.arrays import Array, Floats, require_finite
+from ..transforms import of_masks
+from .state import PAIRINGS
 
 
 def check_fields(fields: Sequence[Any], l_toeplitz: int, l_exact: int, dl_band: int) -> None:

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
-from . import stock
-from .bins import Bins
-from .coupling import Coupling
-from .fits import through_a_file
-from .lu import Factors, factorise
+from ..._common.arrays import Floats
+from .. import host as stock
+from ..bins import Bins
+from ..coupling import Coupling
+from ..files.fits import through_a_file
+from ..files.workspace import FKP, read_workspace, write_workspace
+from ..lu import Factors, factorise
 from .reuse import Reuse
-from .workspace_file import FKP, read_workspace, write_workspace
 
 
 @dataclasses.dataclass(eq=False)

@@ -9,18 +9,18 @@ import numpy as np
 
 from threej_backend import Factorisation
 
-from .. import settings
-from ..arrays import Floats, require_finite
-from ..seams import served
-from . import stock
+from ..._common import settings
+from ..._common.arrays import Floats, require_finite
+from ..._common.seams import served
+from .. import host as stock
+from ..bins import Bins
+from ..kernels import Held, Kernels
+from ..toeplitz import requested
+from ..transforms import of_masks
+from ..workspace.fields import components
 from .assembly import checked_spectra, follow_odd_fault
-from .bins import Bins
-from .covariance_state import PAIRINGS, compute_kernels, families_for
-from .fields import components
-from .kernels import Held, Kernels
+from .state import PAIRINGS, compute_kernels, families_for
 from .symmetric_terms import BinnedTerms, add_unbinned
-from .toeplitz import requested
-from .transforms import of_masks
 
 _NAMES = {"00": "00", "02": "0s", "22P": "pp", "22M": "mm"}
 #: What the odd term lacks, for signal (S) or shot noise (N) in each of the two pairs.

@@ -5,8 +5,8 @@ import inspect
 import sys
 from typing import Any
 
-from . import notices, report, sources
-from .seams import (
+from .._common import notices, report, sources
+from .._common.seams import (
     Routines,
     Seam,
     SeamWarning,
@@ -32,7 +32,7 @@ class Replacements:
         self._paths: list[str] = []
 
     def apply(self) -> None:
-        adapter = importlib.import_module(f".{self._host}", __package__)
+        adapter = importlib.import_module(f"..{self._host}", __package__)
         try:
             seams: list[Seam] = adapter.seams()
         except (AttributeError, ImportError) as error:

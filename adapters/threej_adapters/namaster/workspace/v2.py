@@ -8,16 +8,16 @@ from pymaster import utils
 
 from threej_backend import ConditionWarning
 
-from ..arrays import Floats, require_finite
-from ..seams import served
-from . import stock
-from .bins import Bins
-from .coupling import compress
+from ..._common.arrays import Floats, require_finite
+from ..._common.seams import served
+from .. import host as stock
+from ..bins import Bins
+from ..coupling import compress
+from ..files.workspace import FKP, MASTER, write_workspace
+from ..toeplitz import requested
 from .fields import anisotropic_coupling, beam_product, isotropic_coupling, mask_spectrum
 from .reuse import Reuse
 from .state import WorkspaceState
-from .toeplitz import requested
-from .workspace_file import FKP, MASTER, write_workspace
 
 
 class NmtWorkspace(stock.Workspace):

@@ -6,19 +6,19 @@ from typing import Any
 import numpy as np
 from pymaster import utils
 
-from .. import notices
-from ..arrays import Array, Floats
-from ..report import HandBack
-from ..seams import SeamWarning, served
-from . import stock
+from ..._common import notices
+from ..._common.arrays import Array, Floats
+from ..._common.report import HandBack
+from ..._common.seams import SeamWarning, served
+from .. import host as stock
+from ..bins import Bins
+from ..files.covariance import read_covariance, write_covariance
+from ..files.fits import through_a_file
+from ..kernels import Kernels
+from ..toeplitz import requested
 from .assembly import coupled_covariance, decoupled_covariance, signal_spectra
-from .bins import Bins
-from .covariance_file import read_covariance, write_covariance
-from .covariance_state import FAMILIES, CovarianceState, compute_kernels
-from .fits import through_a_file
-from .kernels import Kernels
 from .mask_products import MaskProducts, check_fields
-from .toeplitz import requested
+from .state import FAMILIES, CovarianceState, compute_kernels
 
 
 class NmtCovarianceWorkspace(stock.CovarianceWorkspace):

@@ -9,12 +9,12 @@ import numpy as np
 
 from threej_backend import Kind
 
-from .. import notices, settings
-from ..arrays import Floats, require_finite
-from ..overlap import warn_if_apart
-from .coupling import Coupling, Part
-from .kernels import Streamed
-from .toeplitz import Toeplitz
+from ..._common import notices, settings
+from ..._common.arrays import Floats, require_finite
+from ..._common.overlap import warn_if_apart
+from ..coupling import Coupling, Part
+from ..kernels import Streamed
+from ..toeplitz import Toeplitz
 
 #: Turns (E, B) a quarter of a turn.
 ROTATION = np.array([[0.0, 1.0], [-1.0, 0.0]])

@@ -1,6 +1,6 @@
 """The host's own classes, taken before any of them is replaced."""
 
-from ..seams import original
+from .._common.seams import original
 
 Workspace = original("pymaster.NmtWorkspace")
 CovarianceWorkspace = original("pymaster.NmtCovarianceWorkspace")

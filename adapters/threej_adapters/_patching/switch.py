@@ -5,7 +5,7 @@ import importlib.util
 import sys
 from collections.abc import Iterator
 
-from . import notices, settings
+from .._common import notices, settings
 from .import_hook import AfterImport
 from .replacing import Replacements
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from threej_backend import cache
 
-from ..arrays import Floats
-from .coupling import Coupling, Part
+from ..._common.arrays import Floats
+from ..coupling import Coupling, Part
 
 #: Up to this size, one product with the whole matrix is faster than one with each kernel.
 _SMALL_BYTES = 2 << 20

@@ -17,7 +17,8 @@ from tests.adapters.namaster.fields import (
     spectra,
 )
 from tests.support import assert_agrees, need
-from threej_adapters.namaster import NmtWorkspace, coupling, reuse
+from threej_adapters.namaster import NmtWorkspace, coupling
+from threej_adapters.namaster.workspace import reuse
 from threej_backend import ConditionWarning, MaskWarning, cache
 
 pytestmark = pytest.mark.filterwarnings("ignore:NaMaster swaps")

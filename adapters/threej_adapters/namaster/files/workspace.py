@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from ..arrays import Array
-from . import spectra_file
-from .bins import Bins
-from .coupling import Coupling, Part, compress
+from ..._common.arrays import Array
+from ..bins import Bins
+from ..coupling import Coupling, Part, compress
+from ..kernels import Streamed
+from ..lu import Factors
+from . import spectra as spectra_file
 from .fits import reading, write_extensions, write_square, writing
-from .kernels import Streamed
-from .lu import Factors
-from .spectra_file import Row
+from .spectra import Row
 
 MASTER, FKP = 0, 1
 _PRIMARY = "WSP_PRIMARY"

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from . import spectra_file
-from .covariance_state import FAMILIES, PAIRINGS
+from ..covariance.state import FAMILIES, PAIRINGS
+from ..kernels import Held, Kernels, one_for_each
+from . import spectra as spectra_file
 from .fits import reading, write_extensions, write_square, writing
-from .kernels import Held, Kernels, one_for_each
-from .spectra_file import Row
+from .spectra import Row
 
 #: By term (signal, SN, NS or NN), and then by family and pairing.
 KernelsByTerm = dict[str, dict[tuple[str, str], Kernels]]

@@ -1,0 +1,1 @@
+"""Puts the adapters into their hosts, and takes them out again."""

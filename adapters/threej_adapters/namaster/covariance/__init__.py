@@ -1,0 +1,1 @@
+"""`NmtCovarianceWorkspace`: a short class for each version of the host, over shared state."""

@@ -1,0 +1,1 @@
+"""NaMaster's FITS files, and the extension that describes their kernels."""
