@@ -15,4 +15,4 @@ def hosts_start_and_end_stock():
 @pytest.fixture(autouse=True)
 def small_maps_are_served(monkeypatch):
     """The tests' maps are all small, and would otherwise compare a host with itself."""
-    monkeypatch.setattr("threej_adapters._common.transforms._LEAST_VALUES", 0)
+    monkeypatch.setattr("threej_adapters._common.transforms.SMALL_MAP", 0)

@@ -3,7 +3,6 @@
 import functools
 import itertools
 import math
-import warnings
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from numpy.typing import ArrayLike
 from ._maths.spin_blocks import mixing_blocks
 from ._support.arrays import Floats
 from ._support.checks import finite_array, known_options, mask_spectra, spectrum_to, whole_number
+from ._support.notices import warn
 from ._support.resources import require_memory
 from .binned import KERNEL_OPTIONS, binned_kernel
 from .bins import bin_weights, check_edges, unbin_weights
@@ -190,16 +190,15 @@ class Bandpowers:
         bandpowers = spectra.reshape(-1, windows.shape[1]) @ windows.T
         return bandpowers.reshape(*spectra.shape[:-1], -1)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(state)
         if "_factors" not in state:  # From version 0.1, whose inverse lost twice the digits.
             del self.inverse
             if self.condition > _WORST_STORED_CONDITION:
-                warnings.warn(
+                warn(
                     "these Bandpowers were stored by version 0.1, and their matrix is "
                     "ill-conditioned, so `windows` and `predict` have lost digits: make them again",
                     ConditionWarning,
-                    stacklevel=2,
                 )
 
     @functools.cached_property
@@ -239,7 +238,7 @@ def _is_of_variances(covariance: Floats) -> bool:
     return bool(is_symmetric and square.trace() > 0)
 
 
-def _purified(spins: tuple[int, int], purify_e: Any, purify_b: Any) -> list[list[bool]]:
+def _purified(spins: tuple[int, int], purify_e: ArrayLike, purify_b: ArrayLike) -> list[list[bool]]:
     """For each field, whether its E and its B are."""
     flags = []
     for name, given in ("purify_e", purify_e), ("purify_b", purify_b):

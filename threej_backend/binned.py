@@ -1,6 +1,6 @@
 """Kernels contracted with weights as they are made, so that the matrix is never stored."""
 
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -11,14 +11,24 @@ from ._engine.request import check_request
 from ._engine.weights import Binning, check_weights
 from ._support.arrays import Array
 from ._support.checks import known_options, matrix_shape, whole_number
+from ._support.foreign import Output, Sparse
 from ._support.progress import Report
 from ._support.resources import require_memory
 from .bins import bin_weights
 from .dense import dense_result
 from .kinds import KindLike
 
-#: What every function that is built on `binned_kernel` hands on to it.
-KERNEL_OPTIONS = ("method", "device", "threads", "progress")
+
+class KernelOptions(TypedDict, total=False):
+    """What every function that is built on `binned_kernel` hands on to it."""
+
+    method: str
+    device: str
+    threads: int | None
+    progress: bool | Report
+
+
+KERNEL_OPTIONS = tuple(KernelOptions.__annotations__)
 
 
 def binned_kernel(
@@ -26,14 +36,14 @@ def binned_kernel(
     lmax: int | tuple[int, int],
     kind: KindLike = "TT",
     *,
-    rows: Any = None,
-    cols: Any = None,
+    rows: Sparse = None,
+    cols: Sparse = None,
     l_cut: int | None = None,
     method: str = "auto",
     device: str = "cpu",
     threads: int | None = None,
     dtype: DTypeLike = np.float64,
-    out: Any = None,
+    out: Output = None,
     progress: bool | Report = False,
 ) -> Array:
     """rows @ Ξ @ cols.T, without storing Ξ.

@@ -1,17 +1,16 @@
 """Top-hat bins of multipoles."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ._support.arrays import Floats, Integers
 from ._support.checks import one_of, whole_array, whole_number
+from ._support.foreign import Sparse
 
 WEIGHTINGS = ("cl", "dl")
 
 
-def bin_weights(edges: ArrayLike, lmax: int | None = None, *, weighting: str = "cl") -> Any:
+def bin_weights(edges: ArrayLike, lmax: int | None = None, *, weighting: str = "cl") -> Sparse:
     """The sparse matrix that averages a spectrum over the bins edges[i] ≤ l < edges[i+1].
 
     Parameters
@@ -34,7 +33,7 @@ def bin_weights(edges: ArrayLike, lmax: int | None = None, *, weighting: str = "
     return _by_bin(bounds, lmax, _flattening(bounds, weighting) / np.repeat(widths, widths))
 
 
-def unbin_weights(edges: ArrayLike, lmax: int | None = None, *, weighting: str = "cl") -> Any:
+def unbin_weights(edges: ArrayLike, lmax: int | None = None, *, weighting: str = "cl") -> Sparse:
     """Row i is the C_l whose bandpower is 1 in bin i, and which is flat there in `weighting`."""
     bounds = check_edges(edges)
     if weighting == "dl" and bounds[0] == 0:
@@ -59,7 +58,7 @@ def _flattening(edges: Integers, weighting: str) -> Floats:
     return np.ones_like(l)
 
 
-def _by_bin(edges: Integers, lmax: int | None, values: Floats) -> Any:
+def _by_bin(edges: Integers, lmax: int | None, values: Floats) -> Sparse:
     from scipy import sparse
 
     size = edges[-1] if lmax is None else whole_number("lmax", lmax) + 1

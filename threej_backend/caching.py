@@ -1,18 +1,14 @@
 """What is kept between calls, within a bound on memory."""
 
-import hashlib
 import os
 import threading
 import weakref
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
-from typing import Any
 
-import numpy as np
-
-from ._sphere.pixels import blocks
 from ._support.arrays import Array
 from ._support.checks import whole_number
+from ._support.digests import describe
 from ._support.resources import available_memory, ranks_on_node
 
 _VARIABLE = "THREEJ_CACHE_MB"
@@ -64,21 +60,9 @@ class Cache:
             self._entries.clear()
             self.hits = self.misses = 0
 
-    def key(self, values: Any, *settings: Any) -> Hashable:
+    def key(self, values: object, *settings: object) -> Hashable:
         """A digest of an array's contents and type, its CAR grid, and plain values or arrays."""
-        if self.limit == 0:
-            return object()
-        digest = hashlib.sha256()
-        for each in (values, *settings):
-            if isinstance(each, np.ndarray):
-                digest.update(f"{each.shape}{each.dtype.str}{_grid(each)}".encode())
-                for block in blocks(np.asarray(each)):
-                    digest.update(np.ascontiguousarray(block).data)
-                if np.ma.is_masked(each):
-                    digest.update(np.packbits(np.ma.getmaskarray(each)).data)
-            else:
-                digest.update(f"{each!r};".encode())
-        return digest.digest()
+        return describe(values, *settings) if self.limit else object()
 
     def get(self, key: Hashable) -> Array | None:
         with self._lock:
@@ -114,14 +98,6 @@ def _default_limit() -> int:
             raise ValueError(f"{_VARIABLE} must be a number of megabytes, not {stated!r}")
         return int(float(stated) * 1e6)
     return int(min(available_memory(), 2**50) * _SHARE_OF_MEMORY / ranks_on_node())
-
-
-def _grid(values: Any) -> str:
-    if not hasattr(values, "wcs"):
-        return ""
-    wcs = values.wcs.wcs  # Its header would round the numbers.
-    matrix = wcs.cd if wcs.has_cd() else wcs.get_pc() * wcs.cdelt[:, None]
-    return f"{list(wcs.ctype)}{wcs.crval.tolist()}{wcs.crpix.tolist()}{matrix.tolist()}"
 
 
 def _renew_locks() -> None:

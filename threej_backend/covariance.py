@@ -9,12 +9,13 @@ from ._covariance.products import PAIRINGS, MaskProducts
 from ._engine.layout import allocate
 from ._support.arrays import Array, Floats
 from ._support.checks import known_options
+from ._support.foreign import Map
 from .binned import KERNEL_OPTIONS, binned_kernel
 from .kinds import KindLike
 
 
 def covariance_spectra(
-    masks: Sequence[Any],
+    masks: Sequence[Map],
     lmax: int | tuple[int, int],
     *,
     l_cut: int | None = None,
@@ -32,7 +33,7 @@ def covariance_spectra(
 
 
 def covariance_kernel(
-    masks: Sequence[Any],
+    masks: Sequence[Map],
     lmax: int | tuple[int, int],
     kind: KindLike = "TT",
     *,

@@ -1,13 +1,12 @@
 """Whole kernels and coupling matrices."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from ._engine.devices import backend
 from ._engine.layout import allocate
 from ._engine.request import Request, check_request
+from ._support.foreign import Output
 from ._support.progress import Report
 from .kinds import KindLike
 
@@ -22,9 +21,9 @@ def coupling_kernel(
     device: str = "cpu",
     threads: int | None = None,
     dtype: DTypeLike = np.float64,
-    out: Any = None,
+    out: Output = None,
     progress: bool | Report = False,
-) -> Any:
+) -> Output:
     """Ξ(a,b) = Σ_c (2c+1) W_c / 4π · (3j)(3j), the symmetric kernel of a mask spectrum.
 
     Parameters
@@ -83,9 +82,9 @@ def coupling_matrix(
     device: str = "cpu",
     threads: int | None = None,
     dtype: DTypeLike = np.float64,
-    out: Any = None,
+    out: Output = None,
     progress: bool | Report = False,
-) -> Any:
+) -> Output:
     """K(a,b) = (2b+1) Ξ(a,b), so that the mean pseudo-spectrum is K @ C.
 
     The arguments and the result's shape are those of `coupling_kernel`.
@@ -99,7 +98,7 @@ def coupling_matrix(
     return dense_result(request, dtype, out, count_modes=True)
 
 
-def dense_result(request: Request, dtype: DTypeLike, out: Any, count_modes: bool) -> Any:
+def dense_result(request: Request, dtype: DTypeLike, out: Output, count_modes: bool) -> Output:
     device_code, shape = backend(request), request.leading_shape + request.shape
     target = allocate(shape, dtype) if out is None else device_code.checked_out(out, shape, dtype)
     device_code.fill_dense(request, target, out is None, count_modes)

@@ -3,7 +3,7 @@
 import functools
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -13,7 +13,8 @@ from ._covariance.splits import NoiseTerms, Sources
 from ._covariance.terms import Term, TermSum
 from ._support.arrays import Floats
 from ._support.checks import known_options, one_of, whole_number
-from .binned import KERNEL_OPTIONS
+from ._support.foreign import Map, Sparse
+from .binned import KERNEL_OPTIONS, KernelOptions
 from .decoupling import CovarianceWarning
 
 #: The kernel, by how many of a pairing's two spectra have polarisation on both sides.
@@ -21,14 +22,14 @@ _KINDS = ("TT", "TE", "EE")
 
 
 def gaussian_covariance(
-    masks: Sequence[Any],
+    masks: Sequence[Map],
     cls: Mapping[str, Any],
     lmax: int,
     spectra: str | Sequence[str] = "TT",
     other_spectra: str | Sequence[str] | None = None,
     *,
-    rows: Any = None,
-    cols: Any = None,
+    rows: Sparse = None,
+    cols: Sparse = None,
     improved: bool = False,
     noise: Any = None,
     spin_kernels: bool = True,
@@ -95,7 +96,7 @@ def gaussian_covariance(
     products = MaskProducts(masks, lmax, l_cut, nest, iterations, pixel_sum, options.get("threads"))
     noise_spectrum = functools.cache(NoiseTerms(noise, products, nest).spectrum)
     if improved:
-        passed_on = {name: options[name] for name in KERNEL_OPTIONS if name in options}
+        passed_on = cast(KernelOptions, {k: options[k] for k in KERNEL_OPTIONS if k in options})
         skies = coupled_skies(skies, products, passed_on)
 
     for pairing, sources, kind, product in _products(skies, size, names, spin_kernels):
@@ -108,7 +109,7 @@ def gaussian_covariance(
             if wl is not None:
                 total.add(wl, kind, product, symmetrise)
     keep = [0 if isinstance(given, str) else slice(None) for given in (spectra, other_spectra)]
-    covariance = total.total(options)
+    covariance = total.total(cast(KernelOptions, options))
     are_variances = products.label([0]) == products.label([2]) and names[0] == names[1]
     if are_variances and total.is_square and _is_one_sky(skies, products):
         CovarianceWarning.check(covariance)

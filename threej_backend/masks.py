@@ -1,14 +1,13 @@
 """From masks on the sphere to their spectra."""
 
-from typing import Any
-
 import numpy as np
 
 from ._sphere import car
-from ._sphere.pixels import blocks, finite_pixels, healpix_nside, in_ring_order, is_car
+from ._sphere.pixels import finite_pixels, healpix_nside, in_ring_order, is_car
 from ._sphere.spectra import cross_spectrum
-from ._support.arrays import Array, Floats
+from ._support.arrays import Array, Floats, blocks
 from ._support.checks import thread_count, whole_number
+from ._support.foreign import Map
 from ._support.notices import MaskWarning, warn
 from ._support.optional import require
 from ._support.progress import Report, reporter
@@ -30,8 +29,8 @@ class RoughMaskWarning(MaskWarning):
 
 
 def mask_spectrum(
-    mask: Any,
-    other: Any = None,
+    mask: Map,
+    other: Map = None,
     *,
     lmax: int,
     nest: bool = False,
@@ -78,7 +77,7 @@ def mask_spectrum(
 
 
 def checked_spectrum(
-    masks: list[Any], lmax: int, iterations: int, threads: int | None, progress: bool | Report
+    masks: list[Map], lmax: int, iterations: int, threads: int | None, progress: bool | Report
 ) -> Floats:
     """W_l of one or two masks that `check_mask` returned."""
     distinct = masks[:1] if same_mask(masks[0], masks[-1]) else masks
@@ -100,7 +99,7 @@ def checked_spectrum(
     return cross_spectrum(alms[0], alms[-1], lmax)
 
 
-def mask_band_limit(mask: Any) -> int:
+def mask_band_limit(mask: Map) -> int:
     """The last multipole that a mask's pixels resolve: 3·nside − 1, or 180° over a CAR pixel."""
     if is_car(mask):
         return car.band_limit(mask.wcs)
@@ -147,7 +146,7 @@ def warn_if_rough(wl: Floats, lmax: int, remedy: str) -> None:
         )
 
 
-def check_mask(name: str, mask: Any, nest: bool) -> Any:
+def check_mask(name: str, mask: Map, nest: bool) -> Map:
     """Return a map in RING order, with zeros where it is unobserved. It may be the caller's own."""
     values = finite_pixels(name, mask)
     if is_car(mask):
@@ -163,14 +162,14 @@ def check_mask(name: str, mask: Any, nest: bool) -> Any:
     return in_ring_order(name, values) if nest else values
 
 
-def on_pixels_of(model: Any, values: Any) -> Any:
+def on_pixels_of(model: Map, values: Map) -> Map:
     """A map with its pixels in the order of those of `model`, or None if it has other pixels."""
     if is_car(model) and is_car(values):
         return car.aligned(values, model)
     return values if is_car(model) == is_car(values) and model.shape == values.shape else None
 
 
-def same_mask(first: Any, second: Any) -> bool:
+def same_mask(first: Map, second: Map) -> bool:
     if first is second:
         return True
     second = on_pixels_of(first, second)
@@ -178,7 +177,7 @@ def same_mask(first: Any, second: Any) -> bool:
 
 
 def transform(
-    mask: Any, lmax: int, iterations: int, threads: int | None, progress: bool | Report = False
+    mask: Map, lmax: int, iterations: int, threads: int | None, progress: bool | Report = False
 ) -> Array:
     """The harmonic coefficients of a checked mask or product of masks. They are read-only."""
     iterations, threads = whole_number("iterations", iterations), thread_count(threads)
@@ -188,7 +187,7 @@ def transform(
     )
 
 
-def _are_apart(first: Any, second: Any) -> bool:
+def _are_apart(first: Map, second: Map) -> bool:
     if (second := on_pixels_of(first, second)) is None:
         return False
     return not any(
@@ -196,5 +195,5 @@ def _are_apart(first: Any, second: Any) -> bool:
     )
 
 
-def _blocks(*masks: Any) -> list[Any]:
+def _blocks(*masks: Map) -> list[Map]:
     return [blocks(np.asarray(mask)) for mask in masks]

@@ -1,6 +1,6 @@
 """White noise whose level varies over the sky."""
 
-from typing import Any
+from ._support.foreign import Map
 
 
 class Noise:
@@ -22,7 +22,7 @@ class Noise:
     >>> splits = [Noise(t=4 * 0.1, p=4 * 0.2) for _ in range(4)]
     """
 
-    def __init__(self, t: Any = None, p: Any = None) -> None:
+    def __init__(self, t: Map = None, p: Map = None) -> None:
         if t is None and p is None:
             raise ValueError("Noise needs the variance of T (t), of Q and U (p), or both")
         self.t, self.p = t, p

@@ -2,11 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from ._support.checks import finite_array, whole_array, whole_number
+
+#: One number for all rings or one for each, which is then held as an array.
+PerRing: TypeAlias = Any
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,10 +33,10 @@ class Rings:
     [4, 8, 8, 8, 8, 8, 4]
     """
 
-    theta: Any
-    nphi: Any
-    phi0: Any
-    weights: Any
+    theta: PerRing
+    nphi: PerRing
+    phi0: PerRing
+    weights: PerRing
 
     def __post_init__(self) -> None:
         theta = finite_array("theta", self.theta)

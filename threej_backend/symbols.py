@@ -3,7 +3,6 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,7 +17,7 @@ from ._support.jit import compile_kernel
 _LARGEST_MULTIPOLE = 10_000_000
 
 
-def threej_000(l1: ArrayLike, l2: ArrayLike, l3: ArrayLike) -> Any:
+def threej_000(l1: ArrayLike, l2: ArrayLike, l3: ArrayLike) -> Floats:
     """(l1 l2 l3; 0 0 0). The arguments broadcast, and the symbol is zero outside the triangle.
 
     Examples
@@ -29,17 +28,17 @@ def threej_000(l1: ArrayLike, l2: ArrayLike, l3: ArrayLike) -> Any:
     return _symbols(0, l1, l2, l3)
 
 
-def threej_m110(l1: ArrayLike, l2: ArrayLike, l3: ArrayLike) -> Any:
+def threej_m110(l1: ArrayLike, l2: ArrayLike, l3: ArrayLike) -> Floats:
     """(l1 l2 l3; −1 1 0), for either parity of l1+l2+l3. See `threej_000`."""
     return _symbols(1, l1, l2, l3)
 
 
-def threej_m220(l1: ArrayLike, l2: ArrayLike, l3: ArrayLike) -> Any:
+def threej_m220(l1: ArrayLike, l2: ArrayLike, l3: ArrayLike) -> Floats:
     """(l1 l2 l3; −2 2 0), for either parity of l1+l2+l3. See `threej_000`."""
     return _symbols(2, l1, l2, l3)
 
 
-def _symbols(spin: int, l1: ArrayLike, l2: ArrayLike, l3: ArrayLike) -> Any:
+def _symbols(spin: int, l1: ArrayLike, l2: ArrayLike, l3: ArrayLike) -> Floats:
     arguments = {"l1": l1, "l2": l2, "l3": l3}
     checked = [whole_array(name, value, _LARGEST_MULTIPOLE) for name, value in arguments.items()]
     multipoles = np.stack(np.broadcast_arrays(*checked))

@@ -5,22 +5,21 @@ from typing import Any
 import numpy as np
 
 from ._sphere import car
-from ._sphere.pixels import finite_pixels, healpix_nside, in_ring_order, is_car
+from ._sphere.pixels import SMALL_MAP, finite_pixels, healpix_nside, in_ring_order, is_car
 from ._sphere.plain import plain_transform
 from ._sphere.ring_maps import RingMaps
 from ._support.arrays import Array
 from ._support.checks import one_of, thread_count, whole_number
+from ._support.foreign import Map
 from ._support.progress import Report, reporter
 from ._support.resources import require_memory
 from .rings import Rings
 
 _METHODS = ("auto", "filter", "plain")
-# Below about nside 200 the plain iteration is as fast, and needs no kernel of ours.
-_PIXELS_WORTH_A_FILTER = 12 * 200**2
 
 
 def map_to_alm(
-    maps: Any,
+    maps: Map,
     lmax: int,
     *,
     spin: int = 0,
@@ -106,14 +105,14 @@ def map_to_alm(
     return alm if spin else alm[0]
 
 
-def _like_the_first(u: Array, maps: Any) -> Array:
+def _like_the_first(u: Array, maps: Map) -> Array:
     if is_car(maps[1]) and (u := car.aligned(type(maps[1])(u, maps[1].wcs), maps[0])) is None:
         raise ValueError("Q and U are not on the same pixels")
     return u
 
 
 def _algorithm(maps: RingMaps, lmax: int, spin: int, iterations: int, method: str) -> Any:
-    is_small = maps.starts[-1] < _PIXELS_WORTH_A_FILTER
+    is_small = maps.starts[-1] < SMALL_MAP
     if iterations == 0 or method == "plain" or (method == "auto" and is_small):
         return plain_transform
     from ._sphere import filtered

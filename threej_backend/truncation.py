@@ -1,7 +1,6 @@
 """What is lost by dropping a spectrum above `l_cut`."""
 
 import numbers
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +9,7 @@ from ._support.arrays import Floats
 from ._support.checks import mask_spectra, whole_number
 
 
-def truncation_bound(wl: ArrayLike, l_cut: int) -> Any:
+def truncation_bound(wl: ArrayLike, l_cut: int) -> Floats:
     """Σ_{c > l_cut} (2c+1) |W_c| / 4π, for each spectrum of a batch.
 
     It bounds Σ_b |ΔK(a,b)| in every row a, so no multipole of the pseudo-spectrum K @ C moves by

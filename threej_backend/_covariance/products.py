@@ -1,15 +1,15 @@
 """Spectra of four masks and of their products, with each different map transformed once."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
 from .._sphere import car
-from .._sphere.pixels import blocks, is_car
+from .._sphere.pixels import is_car
 from .._sphere.spectra import cross_spectrum
-from .._support.arrays import Array, Floats
+from .._support.arrays import Array, Floats, blocks
 from .._support.checks import matrix_shape, whole_number
+from .._support.foreign import Map
 from ..masks import check_mask, mask_band_limit, on_pixels_of, same_mask, transform, warn_if_coarse
 
 #: Two of the fields (a, b, c, d), by index.
@@ -22,7 +22,7 @@ class MaskProducts:
     """The arguments are those of `covariance_kernel`."""
 
     def __init__(
-        self, masks: Sequence[Any], lmax: int | tuple[int, int], l_cut: int | None,
+        self, masks: Sequence[Map], lmax: int | tuple[int, int], l_cut: int | None,
         nest: bool, iterations: int, pixel_sum: bool, threads: int | None,
     ) -> None:  # fmt: skip
         if not hasattr(masks, "__len__") or len(masks) != 4:
@@ -38,11 +38,11 @@ class MaskProducts:
         # An iterated transform depends a little on where it stops, so l_cut must not move that.
         self._reach = min(needed, limit)
         self._iterations, self._threads = 0 if pixel_sum else iterations, threads
-        self._alms: dict[Any, Array] = {}
-        self._spectra: dict[Any, Floats] = {}
+        self._alms: dict[Hashable, Array] = {}
+        self._spectra: dict[Hashable, Floats] = {}
 
     def spectrum(
-        self, first: Sequence[int], second: Sequence[int], variances: Sequence[Any] = (None, None)
+        self, first: Sequence[int], second: Sequence[int], variances: Sequence[Map] = (None, None)
     ) -> Floats:
         """Of the masks `first` multiplied together, with `second`. Either may have a variance."""
         alms = [self._alm(*each) for each in zip((first, second), variances, strict=True)]
@@ -65,7 +65,7 @@ class MaskProducts:
         """Equal for equal products."""
         return tuple(sorted(self._labels[index] for index in pair))
 
-    def _alm(self, fields: Sequence[int], variance: Any) -> Array:
+    def _alm(self, fields: Sequence[int], variance: Map) -> Array:
         key = self.label(fields), id(variance)
         if key not in self._alms:
             product, *others = (self._distinct[label] for label in key[0])
@@ -80,14 +80,14 @@ class MaskProducts:
             self._alms[key] = transform(product, *how, self._threads)
         return self._alms[key]
 
-    def _areas(self) -> Any:
+    def _areas(self) -> Map:
         mask = self.masks[0]
         return car.pixel_areas(mask) if is_car(mask) else np.float64(4 * np.pi / mask.size)
 
 
-def _distinct_masks(masks: list[Any], nest: bool) -> tuple[list[Any], list[int]]:
+def _distinct_masks(masks: list[Map], nest: bool) -> tuple[list[Map], list[int]]:
     """Return the different masks, and the index among them of each of the four."""
-    distinct: list[Any] = []
+    distinct: list[Map] = []
     labels: list[int] = []
     for index, given in enumerate(masks):
         if earlier := [labels[i] for i in range(index) if masks[i] is given]:

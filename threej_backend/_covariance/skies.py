@@ -1,15 +1,16 @@
 """The spectra of each pair of fields, at [X, W, l] with X and W each one of T, E and B."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._maths.spin_blocks import ROTATION, mixing_blocks
 from .._support.arrays import Floats
 from .._support.checks import one_of, spectrum_to
-from ..binned import binned_kernel
+from ..binned import KernelOptions, binned_kernel
 from .products import MaskProducts, Pair
 
 COMPONENTS = "TEB"
@@ -29,10 +30,10 @@ def checked_skies(cls: Mapping[str, Any], size: int) -> dict[Pair, Floats]:
 
 
 def coupled_skies(
-    skies: dict[Pair, Floats], products: MaskProducts, options: dict[str, Any]
+    skies: dict[Pair, Floats], products: MaskProducts, options: KernelOptions
 ) -> dict[Pair, Floats]:
     """K C / ⟨w w'⟩, the mean pseudo-spectra for each unit of sky (Nicola et al. 2021)."""
-    made: dict[Any, Floats] = {}
+    made: dict[Hashable, Floats] = {}
     keys = {pair: (products.label(pair), sky.tobytes()) for pair, sky in skies.items()}
     for pair, sky in skies.items():
         if keys[pair] not in made:
@@ -57,7 +58,7 @@ def turned(sky: Floats) -> Floats:
     return np.moveaxis(ROTATION @ block + block @ ROTATION, 0, -1) / 2
 
 
-def _coupled(sky: Floats, wl: Floats, options: dict[str, Any]) -> Floats:
+def _coupled(sky: Floats, wl: Floats, options: KernelOptions) -> Floats:
     coupled, size = np.zeros_like(sky), sky.shape[-1]
     for one, other in itertools.product(_BY_SPIN, repeat=2):
         where, blocks = (_BY_SPIN[one], _BY_SPIN[other]), mixing_blocks((one, other))
@@ -69,7 +70,7 @@ def _coupled(sky: Floats, wl: Floats, options: dict[str, Any]) -> Floats:
     return coupled
 
 
-def _spectrum_matrix(name: str, cls: Mapping[str, Any], size: int) -> Floats:
+def _spectrum_matrix(name: str, cls: Mapping[str, ArrayLike], size: int) -> Floats:
     if not isinstance(cls, Mapping):
         raise TypeError(f"{name} must be a mapping such as {{'TT': cl}}, not {type(cls).__name__}")
     matrix = np.zeros((3, 3, size))

@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from .._sphere.pixels import blocks, in_ring_order, is_car
-from .._support.arrays import Array, Floats
+from .._sphere.pixels import in_ring_order, is_car
+from .._support.arrays import Array, Floats, blocks
 from .._support.checks import number_array
+from .._support.foreign import Map
 from ..masks import on_pixels_of
 from ..noise import Noise
 from .products import PAIRINGS, MaskProducts, Pair
@@ -103,7 +104,7 @@ def _cross_weights(first: Splits, second: Splits) -> Floats:
     return used / used.sum() if used.size > 1 else np.ones((1, 1))
 
 
-def _checked_variance(name: str, given: Any, masks: list[Any], nest: bool) -> Array:
+def _checked_variance(name: str, given: Map, masks: list[Map], nest: bool) -> Array:
     if is_car(given) and (given := on_pixels_of(masks[0], given)) is None:
         raise ValueError(f"{name} is not on the same pixels as the masks")
     values = number_array(name, given if np.ndim(given) else [given], masked=np.nan)

@@ -1,14 +1,15 @@
 """Sums terms left(l) Ξ(l,l') right(l'), making each different kernel as few times as it can."""
 
 from collections import defaultdict
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._engine.layout import allocate
 from .._engine.weights import sparse_weights
 from .._support.arrays import Floats
-from ..binned import binned_kernel
+from .._support.foreign import Sparse
+from ..binned import KernelOptions, binned_kernel
 
 _ROWS_AT_ONCE = 64
 
@@ -25,7 +26,7 @@ class Term(NamedTuple):
 class TermSum:
     """`counts` are the numbers of spectra on the two sides."""
 
-    def __init__(self, counts: tuple[int, int], size: int, rows: Any, cols: Any) -> None:
+    def __init__(self, counts: tuple[int, int], size: int, rows: Sparse, cols: Sparse) -> None:
         self._lmax, self._is_unbinned = size - 1, rows is None and cols is None
         self._sides = sparse_weights("rows", rows, size), sparse_weights("cols", cols, size)
         heights = [side.shape[0] for side in self._sides]
@@ -45,14 +46,14 @@ class TermSum:
             key = wl.tobytes(), kind, 0 if self._is_unbinned else form
             self._groups[key].append(Term(row, column, left / len(sides), right))
 
-    def total(self, options: dict[str, Any]) -> Floats:
+    def total(self, options: KernelOptions) -> Floats:
         add = self._add_unbinned if self._is_unbinned else self._add_binned
         for (wl, kind, _), terms in self._groups.items():
             add(terms, np.frombuffer(wl), kind, options)
         return self._covariance
 
     def _add_unbinned(
-        self, terms: list[Term], wl: Floats, kind: str, options: dict[str, Any]
+        self, terms: list[Term], wl: Floats, kind: str, options: KernelOptions
     ) -> None:
         kernel = binned_kernel(wl, self._lmax, kind, **options)
         for row, column, left, right in terms:
@@ -60,9 +61,7 @@ class TermSum:
                 at = slice(start, start + _ROWS_AT_ONCE)
                 self._covariance[row, at, column] += np.outer(left[at], right) * kernel[at]
 
-    def _add_binned(
-        self, terms: list[Term], wl: Floats, kind: str, options: dict[str, Any]
-    ) -> None:
+    def _add_binned(self, terms: list[Term], wl: Floats, kind: str, options: KernelOptions) -> None:
         rows, lefts = _fold(self._sides[0], [term.left for term in terms])
         cols, rights = _fold(self._sides[1], [term.right for term in terms])
         sums = binned_kernel(wl, self._lmax, kind, rows=rows, cols=cols, **options)
@@ -71,7 +70,7 @@ class TermSum:
             self._covariance[term.row, :, term.column] += sums[left, :, right]
 
 
-def _fold(weights: Any, spectra: list[Floats]) -> tuple[Any, list[int]]:
+def _fold(weights: Sparse, spectra: list[Floats]) -> tuple[Sparse, list[int]]:
     """Stack the weights times each distinct spectrum, and say where each spectrum went."""
     from scipy import sparse
 

@@ -6,6 +6,7 @@ from typing import Any, Protocol
 from numpy.typing import DTypeLike
 
 from .._support.arrays import Array
+from .._support.foreign import Output
 from .request import Request
 from .weights import Binning
 
@@ -14,16 +15,16 @@ class Backend(Protocol):
     def check_device(self, request: Request) -> None:
         """Raise if the device is not there, or does not cover the request."""
 
-    def checked_out(self, out: Any, shape: tuple[int, ...], dtype: DTypeLike) -> Any:
+    def checked_out(self, out: Output, shape: tuple[int, ...], dtype: DTypeLike) -> Output:
         """Check a user's `out`, and return it in the form that the functions below take."""
 
-    def fill_dense(self, request: Request, out: Any, fresh: bool, count_modes: bool) -> None:
+    def fill_dense(self, request: Request, out: Output, fresh: bool, count_modes: bool) -> None:
         """Fill `out`, which is `fresh` if it is newly allocated zeros."""
 
     def fill_banded(self, request: Request, diagonals: Array, main_diagonal: int) -> None:
         """Put Ξ(a,b) at diagonals[..., main_diagonal + b − a, b], which start as zeros."""
 
-    def fill_binned(self, request: Request, binning: Binning, out: Any, fresh: bool) -> None:
+    def fill_binned(self, request: Request, binning: Binning, out: Output, fresh: bool) -> None:
         """Put rows @ Ξ @ cols.T in `out`."""
 
 

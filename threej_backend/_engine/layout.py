@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._support.arrays import Array
+from .._support.foreign import Output
 from .._support.resources import require_memory
 
 _STORAGE_TYPES = (np.dtype(np.float64), np.dtype(np.float32))
@@ -51,7 +52,7 @@ def allocate(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> Array:
     return np.zeros(shape, storage)
 
 
-def check_out(out: Any, shape: tuple[int, ...], dtype: DTypeLike) -> None:
+def check_out(out: Output, shape: tuple[int, ...], dtype: DTypeLike) -> None:
     if not isinstance(out, np.ndarray):
         raise TypeError(f"out must be a NumPy array, not {type(out).__name__}")
     check_out_format(out.shape, out.dtype, shape, dtype)

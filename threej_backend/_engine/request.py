@@ -1,7 +1,7 @@
 """A checked request: all that the rest of the library knows of a user's call."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from numpy.typing import ArrayLike
 
@@ -46,7 +46,7 @@ class Request(NamedTuple):
 
 def check_request(
     wl: ArrayLike,
-    lmax: Any,
+    lmax: int | tuple[int, int],
     kind: KindLike,
     l_cut: int | None,
     method: str,

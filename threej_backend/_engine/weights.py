@@ -1,11 +1,12 @@
 """Bin weights, in the form that the sinks read."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._support.arrays import Floats, Integers
 from .._support.checks import finite_array
+from .._support.foreign import Sparse
 from .sweeps import side_factors
 
 
@@ -42,7 +43,7 @@ class Binning(NamedTuple):
         return Binning(self.rows.times(row_factors), self.columns.times(column_factors))
 
 
-def sparse_weights(name: str, weights: Any, size: int) -> Any:
+def sparse_weights(name: str, weights: Sparse, size: int) -> Sparse:
     """Check dense or sparse weights of shape (n, size). None is the identity."""
     from scipy import sparse
 
@@ -62,7 +63,7 @@ def sparse_weights(name: str, weights: Any, size: int) -> Any:
     return matrix
 
 
-def check_weights(name: str, weights: Any, size: int, padded_size: int) -> Weights:
+def check_weights(name: str, weights: Sparse, size: int, padded_size: int) -> Weights:
     matrix = sparse_weights(name, weights, size)
     first_entry = np.full(matrix.shape[0], matrix.nnz)
     np.minimum.at(first_entry, matrix.indices, np.arange(matrix.nnz))

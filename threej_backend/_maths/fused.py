@@ -5,13 +5,15 @@ Kernels use no fast-math: every rounding is written out, so that results are rep
 
 import math
 from fractions import Fraction
-from typing import Any
 
 from llvmlite import ir
+from llvmlite.ir import IRBuilder, Value
 from numba.core import cgutils, types
 from numba.extending import intrinsic, overload
+from numba.types import Type
 
 from .._support.arrays import Real
+from .._support.foreign import Context, Intrinsic, Signature
 
 
 def fma(x: Real, y: Real, z: Real) -> Real:
@@ -22,8 +24,10 @@ def fma(x: Real, y: Real, z: Real) -> Real:
 
 
 @intrinsic
-def _scalar_fma(typing_context: Any, x: Any, y: Any, z: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def _scalar_fma(typer: Context, x: Type, y: Type, z: Type) -> Intrinsic:
+    def generate(
+        context: Context, builder: IRBuilder, signature: Signature, args: list[Value]
+    ) -> Value:
         prototype = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()] * 3)
         function = cgutils.get_or_insert_function(builder.module, prototype, "llvm.fma.f64")
         return builder.call(function, args)
@@ -32,10 +36,10 @@ def _scalar_fma(typing_context: Any, x: Any, y: Any, z: Any) -> Any:
 
 
 @overload(fma, jit_options={"forceinline": True})
-def _compiled_fma(x: Any, y: Any, z: Any) -> Any:
+def _compiled_fma(x: Type, y: Type, z: Type) -> Intrinsic:
     if all(isinstance(operand, types.Number) for operand in (x, y, z)):
 
-        def scalar(x: Any, y: Any, z: Any) -> Any:
+        def scalar(x: Type, y: Type, z: Type) -> Intrinsic:
             return _scalar_fma(x, y, z)
 
         return scalar

@@ -1,12 +1,13 @@
 """A small matrix product whose sums stay in registers."""
 
-from typing import Any
-
 import llvmlite.binding
 import numba
+from llvmlite.ir import IRBuilder, Value
 from numba.core import cgutils, types
 from numba.extending import intrinsic
+from numba.types import Type
 
+from .._support.foreign import Context, Intrinsic, Signature
 from .simd import DOUBLES, LANES, broadcast, llvm_call, pointer_into
 
 TILE_ROWS = 6
@@ -23,21 +24,23 @@ def _vectors_at_once() -> int:
 
 @intrinsic
 def multiply_tile(
-    typing_context: Any, out: Any, at: Any, matrix: Any, first: Any,
-    source: Any, start: Any, inner: Any, keep: Any,
-) -> Any:  # fmt: skip
+    typer: Context, out: Type, at: Type, matrix: Type, first: Type,
+    source: Type, start: Type, inner: Type, keep: Type,
+) -> Intrinsic:  # fmt: skip
     """out[at + i·WIDTH + j] = Σ_k matrix[first + k·TILE_ROWS + i] · source[start + k·WIDTH + j].
 
     That is for i < TILE_ROWS, j < WIDTH and k < inner. If `keep`, the sum is added to `out`.
     """
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+    def generate(
+        context: Context, builder: IRBuilder, signature: Signature, args: list[Value]
+    ) -> None:
         targets, factors, sources = (
             pointer_into(context, builder, signature.args[i], *args[i : i + 2]) for i in (0, 2, 4)
         )
         count, fused, whole = _vectors_at_once(), llvm_call("fma"), args[6].type
 
-        def vector_at(pointer: Any, offset: int) -> Any:
+        def vector_at(pointer: Value, offset: int) -> Value:
             return builder.bitcast(builder.gep(pointer, [whole(offset)]), DOUBLES.as_pointer())
 
         for left in range(0, WIDTH, count * LANES):

@@ -1,11 +1,12 @@
 """A pixell CAR map as part of the whole sphere, so that padding it with zeros changes nothing."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._support.arrays import Array
+from .._support.foreign import WCS, Map
 from .._support.optional import require
 from .._support.progress import Meter, Report
 from ..rings import Rings
@@ -34,11 +35,11 @@ class Sphere(NamedTuple):
         return RingMaps(np.pad(self.values, ((0, 0), margins, (0, 0))), self.rings)
 
 
-def band_limit(wcs: Any) -> int:
+def band_limit(wcs: WCS) -> int:
     return max(math.floor(180 / np.abs(wcs.wcs.cdelt).max() + _TOLERANCE) - 1, 0)
 
 
-def on_the_sphere(name: str, values: Array, wcs: Any) -> Sphere | None:
+def on_the_sphere(name: str, values: Array, wcs: WCS) -> Sphere | None:
     """For values[component, row, column]. None if the rows are not parts of whole rings."""
     if wcs.wcs.has_cd() or (wcs.wcs.has_pc() and (wcs.wcs.get_pc() != np.eye(2)).any()):
         raise ValueError(f"{name} has a CD or PC matrix, and pixell needs its scale in CDELT")
@@ -85,7 +86,7 @@ def _ring_weights(poles: tuple[bool, bool], count: int) -> Array:
     return weights if poles[0] else weights[::-1]
 
 
-def aligned(values: Any, model: Any) -> Any:
+def aligned(values: Map, model: Map) -> Map:
     """Two headers can give the same pixels other reference points, directions or first columns."""
     rows, columns = model.shape[-2:]
     if values.shape[-2:] != (rows, columns) or list(values.wcs.wcs.ctype) != [*model.wcs.wcs.ctype]:
@@ -106,7 +107,7 @@ def aligned(values: Any, model: Any) -> Any:
     return type(values)(plain, model.wcs)
 
 
-def pixel_areas(mask: Any) -> Array:
+def pixel_areas(mask: Map) -> Array:
     """The weights of a transform with no iterations, in a shape that multiplies the mask."""
     sphere = on_the_sphere("the mask", np.asarray(mask)[None], mask.wcs)
     if sphere is None:
@@ -164,7 +165,7 @@ def exact_transform(
     return alm
 
 
-def pixell_transform(values: Array, wcs: Any, lmax: int, spin: int, threads: int) -> Array:
+def pixell_transform(values: Array, wcs: WCS, lmax: int, spin: int, threads: int) -> Array:
     """For any other projection: a sum over the pixels, with their areas as weights."""
     enmap, curvedsky = (
         require(f"pixell.{module}", "A CAR map", "maps") for module in ("enmap", "curvedsky")

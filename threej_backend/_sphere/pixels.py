@@ -1,22 +1,23 @@
 """Checks of the maps that users give. They are large, so each is walked in blocks."""
 
 import math
-from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
-from .._support.arrays import Array
+from .._support.arrays import Array, blocks
 from .._support.checks import number_array
+from .._support.foreign import Map
 from .._support.notices import warn
 from .ring_maps import ducc
 
 UNSEEN = -1.6375e30
+#: Below about nside 200 the plain iteration is as fast as the filter, and a host as fast as we are.
+SMALL_MAP = 12 * 200**2
 _HUGE = 1e15
 _BLOCK = 1 << 18
 
 
-def is_car(values: Any) -> bool:
+def is_car(values: object) -> bool:
     return hasattr(values, "wcs")
 
 
@@ -25,24 +26,12 @@ def healpix_nside(shape: tuple[int, ...]) -> int | None:
     return nside if nside and 12 * nside**2 == shape[0] else None
 
 
-def blocks(values: Array) -> Iterator[Array]:
-    """Views that cover an array in C order, whatever its strides."""
-    if values.size <= _BLOCK:
-        yield values
-    elif values[0].size > _BLOCK:
-        for part in values:
-            yield from blocks(part)
-    else:
-        step = _BLOCK // values[0].size
-        yield from (values[start : start + step] for start in range(0, len(values), step))
-
-
 def is_near(values: Array, marker: float) -> Array:
     """Files hold markers such as UNSEEN rounded to float32, or to a few digits."""
     return np.abs(values - np.float64(marker)) <= 1e-5 * abs(marker)
 
 
-def finite_pixels(name: str, given: Any, unseen_is_zero: bool = True) -> Array:
+def finite_pixels(name: str, given: Map, unseen_is_zero: bool = True) -> Array:
     """The values in their own type, with masked pixels zero. A copy only if one had to change."""
     values = number_array(name, given)
     if values.dtype.kind != "f":

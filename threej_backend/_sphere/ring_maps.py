@@ -1,6 +1,7 @@
 """Maps as rings of pixels, and ducc0's transforms of a few rings or a few orders at a time."""
 
 import functools
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from .._support.optional import require
 from ..rings import Rings
 
 
-def ducc() -> Any:
+def ducc() -> ModuleType:
     return require("ducc0", "A harmonic transform", "maps")
 
 

@@ -2,6 +2,7 @@
 
 import ctypes
 import math
+from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,6 +16,7 @@ Real: TypeAlias = Any
 
 #: Kernels read whole vectors, so their arrays run this far past the last element wanted.
 PADDING = 128
+_BLOCK = 1 << 18
 
 
 def aligned_zeros(*shape: int) -> Floats:
@@ -23,6 +25,18 @@ def aligned_zeros(*shape: int) -> Floats:
     buffer = np.zeros(size + 8)
     start = -ctypes.addressof(ctypes.c_char.from_buffer(buffer.data)) // 8 % 8
     return buffer[start : start + size].reshape(shape)
+
+
+def blocks(values: Array) -> Iterator[Array]:
+    """Views that cover an array in C order, whatever its strides."""
+    if values.size <= _BLOCK:
+        yield values
+    elif values[0].size > _BLOCK:
+        for part in values:
+            yield from blocks(part)
+    else:
+        step = _BLOCK // values[0].size
+        yield from (values[start : start + step] for start in range(0, len(values), step))
 
 
 def round_up(value: int, step: int) -> int:

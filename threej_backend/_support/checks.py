@@ -6,6 +6,7 @@ from collections.abc import Collection
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .arrays import Array, Floats, Integers
 from .masked import filled
@@ -30,13 +31,13 @@ def whole_number(name: str, value: Any, *, minimum: int | None = 0) -> int:
     return value
 
 
-def one_of(name: str, value: Any, choices: Collection[str]) -> str:
+def one_of(name: str, value: object, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
     return value
 
 
-def real_array(name: str, values: Any) -> Floats:
+def real_array(name: str, values: ArrayLike) -> Floats:
     """Return `values` as float64 with at least one axis. It may be the caller's own array."""
     if type(values) is not np.ndarray or values.dtype == object:
         values, was_masked = filled(values, 0)
@@ -45,7 +46,7 @@ def real_array(name: str, values: Any) -> Floats:
     return number_array(name, values).astype(np.float64, copy=False)
 
 
-def number_array(name: str, values: Any, masked: float = 0) -> Array:
+def number_array(name: str, values: ArrayLike, masked: float = 0) -> Array:
     """As `real_array`, but in the type that it has, and with `masked` where it is masked."""
     try:
         array = np.asarray(filled(values, masked)[0])
@@ -62,7 +63,7 @@ def number_array(name: str, values: Any, masked: float = 0) -> Array:
     return array
 
 
-def finite_array(name: str, values: Any) -> Floats:
+def finite_array(name: str, values: ArrayLike) -> Floats:
     array = real_array(name, values)
     finite = np.isfinite(array)
     if not finite.all():
@@ -72,7 +73,7 @@ def finite_array(name: str, values: Any) -> Floats:
     return array
 
 
-def whole_array(name: str, values: Any, largest: int) -> Integers:
+def whole_array(name: str, values: ArrayLike, largest: int) -> Integers:
     """Return multipoles, of any shape, as int64."""
     array = np.asarray(values)
     if array.dtype.kind not in "iuf":
@@ -85,7 +86,7 @@ def whole_array(name: str, values: Any, largest: int) -> Integers:
     return array.astype(np.int64)
 
 
-def spectrum_to(name: str, values: Any, lmax: int) -> Floats:
+def spectrum_to(name: str, values: ArrayLike, lmax: int) -> Floats:
     """Return multipoles 0 to `lmax` of a finite array that must reach that far."""
     array = real_array(name, values)
     if array.shape[-1] <= lmax:
@@ -116,7 +117,7 @@ def known_options(function: str, options: Collection[str], *allowed: str) -> Non
             raise TypeError(f"{function}() got an unexpected keyword argument {name!r}")
 
 
-def mask_spectra(wl: Any, needed: int = 0) -> Floats:
+def mask_spectra(wl: ArrayLike, needed: int = 0) -> Floats:
     """Check W_l, of which `needed` multipoles will be used. A mask in its place gets a warning."""
     spectra = finite_array("wl", wl)
     size = spectra.shape[-1]

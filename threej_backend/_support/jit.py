@@ -15,6 +15,8 @@ import llvmlite.binding
 import numba
 from numba.extending import register_jitable
 
+from .foreign import Kernel
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).parent.parent
@@ -94,7 +96,7 @@ def announcing(is_wanted: bool) -> Iterator[None]:
         _is_quiet = before
 
 
-def _forgiving(kernel: Any) -> Any:
+def _forgiving(kernel: Kernel) -> Kernel:
     """A full disk or a damaged entry then costs a compilation, and no more.
 
     This reaches into numba's private cache. Where that has changed, its public caching is left.

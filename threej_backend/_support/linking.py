@@ -4,14 +4,16 @@ numba copies a callee into each caller and optimises it again there, which for o
 of the time to compile. A kernel that is called by address is compiled once, and cached by itself.
 """
 
-from typing import Any
-
 import numba
+from llvmlite.ir import IRBuilder, Value
 from numba.core import types
 from numba.extending import intrinsic
+from numba.types import Type
+
+from .foreign import Context, Intrinsic, Kernel, Signature
 
 
-def address_of(kernel: Any, *like: Any) -> int:
+def address_of(kernel: Kernel, *like: Type) -> int:
     """Of a kernel from `compile_kernel` that returns nothing, for arguments `like` these."""
     signature = tuple(map(numba.typeof, like))
     kernel.compile(signature)
@@ -20,10 +22,12 @@ def address_of(kernel: Any, *like: Any) -> int:
 
 
 @intrinsic
-def call(typing_context: Any, address: Any, arguments: Any) -> Any:
+def call(typer: Context, address: Type, arguments: Type) -> Intrinsic:
     """Nothing checks that the tuple of `arguments` has the types that `address_of` was given."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+    def generate(
+        context: Context, builder: IRBuilder, signature: Signature, args: list[Value]
+    ) -> None:
         kinds, convention = list(arguments), context.call_conv
         function = builder.inttoptr(
             args[0], convention.get_function_type(types.none, kinds).as_pointer()

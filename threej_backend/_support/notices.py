@@ -3,7 +3,10 @@
 import sys
 import warnings
 
-_OURS = ("threej_backend", "threej_adapters", "pspy", "pymaster", "healpy", "functools")
+_PASSED_OVER = (
+    "threej_backend", "threej_adapters", "pspy", "pymaster", "healpy",
+    "functools", "importlib", "contextlib",
+)  # fmt: skip
 
 
 class MaskWarning(UserWarning):
@@ -12,6 +15,6 @@ class MaskWarning(UserWarning):
 
 def warn(message: str, category: type[Warning] = MaskWarning) -> None:
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _OURS:
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _PASSED_OVER:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)

@@ -1,13 +1,13 @@
 """Imports of optional dependencies."""
 
 import importlib
-from typing import Any
+from types import ModuleType
 
 # A FITS mask needs several of these, and asking for one at a time would fail twice.
 _TOGETHER = {"maps": "ducc0 healpy astropy pixell"}
 
 
-def require(module: str, purpose: str, extra: str) -> Any:
+def require(module: str, purpose: str, extra: str) -> ModuleType:
     """Import `module`, or raise an ImportError that says what to install."""
     package = module.partition(".")[0]
     try:

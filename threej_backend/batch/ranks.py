@@ -3,8 +3,9 @@
 import os
 from collections.abc import Callable, Collection, Sequence
 from fractions import Fraction
-from typing import Any, TypeVar
+from typing import TypeVar
 
+from .._support.foreign import Communicator
 from .._support.optional import require
 from .._support.resources import default_threads, usable_cores
 
@@ -16,7 +17,7 @@ _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 class Ranks:
     """An mpi4py communicator, or with None a single process that needs no MPI."""
 
-    def __init__(self, comm: Any) -> None:
+    def __init__(self, comm: Communicator) -> None:
         self._comm = comm
         self.rank: int = 0 if comm is None else comm.Get_rank()
         self.size: int = 1 if comm is None else comm.Get_size()
@@ -58,7 +59,7 @@ def core_share(affinities: Sequence[Collection[int]], index: int) -> int:
     return max(1, int(sum(shares)))
 
 
-def launcher_communicator() -> Any:
+def launcher_communicator() -> Communicator:
     """The world of ``mpiexec`` or ``srun``, or None if neither started several processes."""
     stated = next((int(os.environ[name]) for name in _SIZE_VARIABLES if name in os.environ), 0)
     if stated == 1 or not (stated or "PMIX_RANK" in os.environ):

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .._engine.layout import storage_type
 from .._engine.request import DEVICES, METHODS
@@ -22,7 +23,7 @@ from ..masks import checked_spectrum, mask_band_limit, warn_if_coarse, warn_if_r
 from ..truncation import choose_l_cut
 
 
-def check_size(lmax: int, bins: int | None, kinds: int, dtype: Any) -> None:
+def check_size(lmax: int, bins: int | None, kinds: int, dtype: DTypeLike) -> None:
     """Raise MemoryError before any work if the result cannot be held."""
     size = kinds * (lmax + 1 if bins is None else bins) ** 2 * np.dtype(dtype).itemsize
     if bins is None:
@@ -46,7 +47,7 @@ class Recipe:
     iterations: int = 3
     method: str = "auto"
     device: str = "cpu"
-    dtype: Any = "float64"
+    dtype: DTypeLike = "float64"
     pixel_sum: bool = False
 
     def __post_init__(self) -> None:

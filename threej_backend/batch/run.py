@@ -13,6 +13,7 @@ import numpy as np
 
 from .._support.arrays import Floats
 from .._support.checks import known_options, whole_number
+from .._support.foreign import Communicator
 from ..files.atomic import check_not_read_only, remove_leftovers, replacing
 from ..files.outputs import FORMAT_VERSION, read_metadata, write_result
 from ..files.source import OPTION_NAMES, checked_options, options_of_pair
@@ -41,7 +42,7 @@ def run_batch(
     lmax: int,
     kind: KindLike = "TT",
     *,
-    comm: Any = None,
+    comm: Communicator = None,
     threads: int | None = None,
     progress: bool = False,
     **options: Any,

@@ -1,9 +1,11 @@
 """Masks and spectra in .npz files, whose other arrays may describe them."""
 
 import functools
-from typing import Any
+from typing import cast
+from zipfile import ZipFile
 
 import numpy as np
+from numpy.lib.npyio import NpzFile
 
 from .._sphere.pixels import healpix_nside
 from .._support.arrays import Array
@@ -18,15 +20,18 @@ from .table import Table, array_table, is_whole
 _SMALL_BYTES = 1024
 
 
-def check_archive(archive: Any) -> None:
-    if not any(name.endswith(".npy") for name in archive.zip.namelist()):
+def check_archive(archive: NpzFile) -> None:
+    if not any(name.endswith(".npy") for name in cast(ZipFile, archive.zip).namelist()):
         raise ValueError("it is a zip file without NumPy arrays: save a spreadsheet as CSV")
 
 
-def read_archive(archive: Any, options: ReadOptions) -> Source:
+def read_archive(archive: NpzFile, options: ReadOptions) -> Source:
     check_archive(archive)
     load = functools.cache(archive.__getitem__)  # Each load unzips.
-    sizes = {info.filename.removesuffix(".npy"): info.file_size for info in archive.zip.infolist()}
+    sizes = {
+        info.filename.removesuffix(".npy"): info.file_size
+        for info in cast(ZipFile, archive.zip).infolist()
+    }
     singles = {
         name: load(name).item()
         for name in archive.files

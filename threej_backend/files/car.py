@@ -1,10 +1,9 @@
 """A CAR mask from a FITS image."""
 
-from typing import Any
-
 import numpy as np
 
 from .._support.arrays import Array
+from .._support.foreign import WCS, Header
 from .._support.optional import require
 from ..masks import check_mask
 from .cards import Cards
@@ -13,7 +12,7 @@ from .table import Table
 from .weights import as_weights
 
 
-def car_source(data: Array, header: Any, cards: Cards, options: ReadOptions) -> Source:
+def car_source(data: Array, header: Header, cards: Cards, options: ReadOptions) -> Source:
     wcs = _plain_wcs(header)
     planes = Table(list(data.reshape(-1, *data.shape[-2:])), [])
     plane = planes.columns[planes.only_column(options.column)]
@@ -33,7 +32,7 @@ def car_source(data: Array, header: Any, cards: Cards, options: ReadOptions) -> 
     return Source(mask, True, ", ".join(parts), frame)
 
 
-def _plain_wcs(header: Any) -> Any:
+def _plain_wcs(header: Header) -> WCS:
     """With the pixels' sizes in CDELT, which is the only place where pixell looks."""
     module = require("astropy.wcs", "A CAR mask", "maps")
     given = module.WCS(header).sub(2)

@@ -2,9 +2,9 @@
 
 import itertools
 import re
-from typing import Any
 
 import numpy as np
+from numpy.lib.npyio import NpzFile
 
 from .._support.arrays import Array, Integers
 from ..bins import check_edges
@@ -14,7 +14,7 @@ from .table import Table, array_table, counts_up, is_whole
 _NOT_EDGES = re.compile(r"cent|mid|eff|mean|width|size|^(l|ell|bin)?_?(lo|hi|min|max|upper)", re.I)
 
 
-def archive_table(archive: Any) -> Table:
+def archive_table(archive: NpzFile) -> Table:
     check_archive(archive)
     named = [name for name in archive.files if "edge" in name.lower()]
     if "metadata" in archive.files and not named:

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from .._support.arrays import Array
+from .._support.foreign import HDU, HDUList
 from .._support.notices import warn
 from .._support.optional import require
 from .car import car_source
@@ -19,7 +21,7 @@ from .table import Table, array_table
 
 
 @contextlib.contextmanager
-def opened_fits(path: Path) -> Iterator[Any]:
+def opened_fits(path: Path) -> Iterator[HDUList]:
     fits = require("astropy.io.fits", "A FITS file", "maps")
     with warnings.catch_warnings(), path.open("rb") as stream:
         # Of header cards that are out of fashion, above all.
@@ -58,7 +60,7 @@ def read_fits(path: Path, options: ReadOptions) -> Source:
         return interpret(array_table(data, hdu.name), cards, options)
 
 
-def chosen_hdu(hdus: Any, key: str | None) -> Any:
+def chosen_hdu(hdus: HDUList, key: str | None) -> HDU:
     filled = {index: hdu for index, hdu in enumerate(hdus) if hdu.header.get("NAXIS")}
     for index, hdu in filled.items():
         if key is None or key.upper() in (str(index), hdu.name.upper()):
@@ -69,8 +71,8 @@ def chosen_hdu(hdus: Any, key: str | None) -> Any:
     raise ValueError(f"it has no HDU {key!r}: pass --key with one of {names}")
 
 
-def _warn_of_other_maps(hdus: Any, chosen: Any) -> None:
-    def is_a_map(hdu: Any) -> bool:
+def _warn_of_other_maps(hdus: HDUList, chosen: HDU) -> None:
+    def is_a_map(hdu: HDU) -> bool:
         cards = Cards(hdu.header)
         axes = "NAXIS", "NAXIS1", "NAXIS2"
         is_alike = all(hdu.header.get(axis) == chosen.header.get(axis) for axis in axes)
@@ -86,12 +88,12 @@ def _warn_of_other_maps(hdus: Any, chosen: Any) -> None:
         )
 
 
-def table_of(hdu: Any) -> Table:
+def table_of(hdu: HDU) -> Table:
     data = _data(hdu)
     if hdu.is_image:
         return array_table(data)
-    columns = [np.ravel(data[name]) for name in data.names]
-    return Table(columns, list(data.names), tuple(map(_null, hdu.columns)))
+    columns = [np.ravel(data[name]) for name in hdu.columns.names]
+    return Table(columns, list(hdu.columns.names), tuple(map(_null, hdu.columns)))
 
 
 def _null(column: Any) -> float | None:
@@ -102,7 +104,7 @@ def _null(column: Any) -> float | None:
         return None
 
 
-def _data(hdu: Any) -> Any:
+def _data(hdu: HDU) -> Array:
     try:
         return hdu.data
     except (TypeError, ValueError):

@@ -1,15 +1,14 @@
 """A HEALPix mask from columns: a whole map, a list of pixels, or a multi-order coverage map."""
 
 import re
-import warnings
 
 import numpy as np
 
-from .._sphere.pixels import blocks, healpix_nside, in_ring_order
-from .._support.arrays import Array, Integers
+from .._sphere.pixels import healpix_nside, in_ring_order
+from .._support.arrays import Array, Integers, blocks
 from .._support.checks import whole_array
+from .._support.notices import warn
 from .._support.resources import require_memory
-from ..masks import MaskWarning
 from .cards import Cards
 from .moc import is_moc, moc_map
 from .order import evident_order
@@ -137,10 +136,8 @@ def _order(values: Array, stated: set[str], options: ReadOptions, must_say: bool
     if not order and (must_say or evident == "nested"):
         raise ValueError(f"it states no ORDERING{hint}: {advice}")
     if order and evident not in (None, order):
-        warnings.warn(
+        warn(
             f"the mask is read in {order.upper()} order as stated, but it is far smoother in "
             f"{str(evident).upper()} order: check which it is",
-            MaskWarning,
-            stacklevel=2,
         )
     return order

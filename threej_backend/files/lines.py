@@ -87,7 +87,7 @@ def first_data(lines: list[Line], skip_rows: int | None) -> int:
         raise ValueError("it holds no numbers")
     # Words beside a number make a title, as in "143 GHz mask", unless the last row has them too.
     if skip_rows is None and not _WORD.search(lines[starts[-1]].text):
-        return next(i for i in starts if i == starts[-1] or not _is_title(lines[i]))
+        return next(i for i in starts if i == starts[-1] or not is_title(lines[i]))
     return starts[0]
 
 
@@ -111,15 +111,10 @@ def doubt_about_rows(lines: list[Line], start: int, body: list[Line], is_told: b
             f"line {first.number} has {first.raw[:40]!r}, which could be a heading or W_0: pass "
             f"--skip-rows {first.number} for a heading, or --skip-rows {first.number - 1} for W_0"
         )
-    if above := _could_be_a_value(lines[:start]):
-        return (
-            f"line {above.number} has {above.raw[:40]!r}, which could be a heading or a damaged "
-            f"W_0: mend it, or for a heading pass --skip-rows {first.number - 1}"
-        )
     return ""
 
 
-def _is_title(line: Line) -> bool:
+def is_title(line: Line) -> bool:
     first = re.split(r"[\s,;|]", line.text.lstrip("\"' ,;|"))[0].strip("\"'")
     has_a_cell_error = "#" in line.text  # Comments have been taken off.
     if _NO_VALUE.fullmatch(first) or has_a_cell_error:
@@ -153,31 +148,3 @@ def _could_be_a_heading(first: Line, rest: list[Line]) -> bool:
         or is_label
         or bool(len(cell) < 5 and first.comment)
     )
-
-
-def _could_be_a_value(headings: list[Line]) -> Line | None:
-    """The line just above the data, if it looks more like a spoilt cell than like a heading."""
-    if not headings:
-        return None
-    above = headings[-1]
-    if not above.raw:  # A spreadsheet leaves an empty line for an empty cell.
-        is_under_a_name = len(headings) > 1 and len(headings[-2].text.split()) == 1
-        return above if is_under_a_name else None
-    if not above.text:
-        is_empty_cell = re.fullmatch(r"[\s,;|\"']+", above.raw) and re.search("[\"']", above.raw)
-        is_too_wide = re.fullmatch("#{3,}", above.raw) and len(headings) > 1 and headings[-2].text
-        return above if is_empty_cell or is_too_wide else None
-    text = above.text.strip("\"' ,;|")
-    if text.isdecimal() and _is_title(above):
-        return None
-    digits, letters = sum(map(str.isdigit, text)), sum(map(str.isalpha, text))
-    # Some spreadsheets turn 12.5 into 12.05.2026, so that form of date stays in doubt.
-    if is_date(text) and not re.fullmatch(r"\d\d?\.\d\d?\.\d+", text):
-        return None
-    is_one_cell = len(text.split()) == 1 and "=" not in text
-    is_spoilt = is_one_cell and (
-        (digits > max(letters, 2) and "." in text) or digits > 2 * letters or not letters
-    )
-    is_missing = re.fullmatch(r"err(or)?(:\d+)?|missing|n\.?a\.?|tbd|x+", text, re.I)
-    has_a_remark = re.match(r"(?:[^\W\d]+\.? )?[+-]?\d*[.,]\d", text)
-    return above if is_spoilt or is_missing or has_a_remark else None

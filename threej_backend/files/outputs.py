@@ -4,6 +4,7 @@ import gzip
 import json
 import zipfile
 from pathlib import Path
+from types import ModuleType
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -79,5 +80,5 @@ def _write_fits(
     fits.HDUList(hdus).writeto(stream)
 
 
-def _astropy_fits() -> Any:
+def _astropy_fits() -> ModuleType:
     return require("astropy.io.fits", "A FITS file", "maps")

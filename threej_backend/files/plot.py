@@ -1,6 +1,7 @@
 """Draws a result's matrices."""
 
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -47,5 +48,5 @@ def _draw(axes: Any, matrix: Array) -> Any:
     return axes.imshow(sizes, norm=norm, origin="lower", extent=(*edges, *edges))
 
 
-def _matplotlib(module: str) -> Any:
+def _matplotlib(module: str) -> ModuleType:
     return require(f"matplotlib.{module}", "A plot", "plot")

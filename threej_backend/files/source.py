@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from .._support.checks import one_of, whole_number
+from .._support.foreign import Map
 
 CHOICES = {
     "input_type": ("mask", "spectrum"),
@@ -66,7 +67,7 @@ def _checked(name: str, value: Any) -> Any:
 
 class Source(NamedTuple):
     #: A checked mask in RING order, or W_l from l = 0.
-    values: Any
+    values: Map
     is_mask: bool
     #: What was read, for the user to check.
     summary: str = ""

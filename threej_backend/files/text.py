@@ -7,6 +7,7 @@ import re
 
 import numpy as np
 
+from .._support.arrays import Array
 from .cards import Cards
 from .lines import (
     NOT_FINITE,
@@ -17,6 +18,7 @@ from .lines import (
     first_data,
     is_data,
     is_date,
+    is_title,
     split_lines,
 )
 from .table import Table
@@ -89,33 +91,67 @@ def _any_table(text: str, skip_rows: int | None) -> tuple[Table, Cards]:
     # A column with no number at all, after the first, holds remarks.
     kept = [i for i, column in enumerate(cells) if i == 0 or any(map(is_data, column))]
     columns, names = [_column(cells[i], body) for i in kept], [names[i] for i in kept if names]
-    above = next((line for line in lines[:start][::-1] if line.text), None)
-    if above and skip_rows is None and _could_be_a_row(above, separator, columns):
-        raise ValueError(
-            f"line {above.number} has {above.raw[:40]!r}, which could be a heading or a damaged "
-            "row: mend it, or for a heading put # before it"
-        )
     doubt = doubt_about_rows(lines, start, body, skip_rows is not None) if len(body) > 1 else ""
+    if skip_rows is None:
+        damage = _damaged_first_row(lines[:start], separator, columns)
+        doubt = doubt or damage * (len(body) > 1)
     preamble = " ".join(line.raw for line in lines[:start])
     orders = dict.fromkeys(re.findall(r"\b(NESTED|NEST|RING)\b(?!\s*[=:])", preamble.upper()), True)
     return Table(columns, names, doubt=doubt), Cards(dict(_CARD.findall(preamble)), orders)
 
 
-def _could_be_a_row(line: Line, separator: str | None, columns: list[np.ndarray]) -> bool:
-    """Whether a line with words in it has the numbers that would come before a rising table's."""
+def _damaged_first_row(headings: list[Line], separator: str | None, columns: list[Array]) -> str:
+    """Why the line above the data could be a row, which matters if rows are counted to get l.
+
+    One with the numbers that would come before a rising table's matters anyway, and is an error.
+    """
+    last = next((line for line in headings[::-1] if line.text), None)
+    is_a_row = last is not None and _leads_up_to(columns, last, separator)
+    above = last if is_a_row else headings[-1] if headings and _is_spoilt(headings) else None
+    if above is None:
+        return ""
+    cause = (
+        f"line {above.number} has {above.raw[:40]!r}, which could be a heading or a damaged row: "
+        f"mend it, or for a heading put # before it or pass --skip-rows {len(headings)}"
+    )
+    if is_a_row:
+        raise ValueError(cause)
+    return cause
+
+
+def _leads_up_to(columns: list[Array], line: Line, separator: str | None) -> bool:
     cells = [word for cell in split_cells(line.text, separator) for word in cell.split()]
     numbers = [_number(cell, line) for cell in cells if NUMBER.fullmatch(cell)]
     if len(numbers) < max(len(columns) - 1, 1) or len(cells) > len(columns) + 2:
         return False
-    if is_date(line.text):
-        return False
     first, steps = columns[0][0], np.diff(columns[0])
-    if not steps.size or first <= 0 or not (steps > 0).all():
+    if not steps.size or first <= 0 or not (steps > 0).all() or is_date(line.text):
         return False
     lost_its_first = len(numbers) > 1 and not NUMBER.fullmatch(cells[0])
     largest = max(column[0] for column in columns) if lost_its_first else first
     step = 1 if np.median(steps) == 1 else steps.max()  # A list of pixels jumps between its runs.
     return bool(first - _STEPS_BACK * step <= numbers[0] <= largest)
+
+
+def _is_spoilt(headings: list[Line]) -> bool:
+    """Whether the last looks more like a spoilt cell than like a heading."""
+    above, before = headings[-1], headings[-2].text if len(headings) > 1 else ""
+    if not above.raw:  # A spreadsheet leaves an empty line for an empty cell.
+        return len(before.split()) == 1
+    if not above.text:
+        is_empty_cell = re.fullmatch(r"[\s,;|\"']+", above.raw) and re.search("[\"']", above.raw)
+        return bool(is_empty_cell or (re.fullmatch("#{3,}", above.raw) and before))
+    text = above.text.strip("\"' ,;|")
+    # Some spreadsheets turn 12.5 into 12.05.2026, so that form of date stays in doubt.
+    is_dated = is_date(text) and not re.fullmatch(r"\d\d?\.\d\d?\.\d+", text)
+    if is_dated or (text.isdecimal() and is_title(above)):
+        return False
+    digits, letters = sum(map(str.isdigit, text)), sum(map(str.isalpha, text))
+    is_numeric = (digits > max(letters, 2) and "." in text) or digits > 2 * letters or not letters
+    is_missing = re.fullmatch(r"err(or)?(:\d+)?|missing|n\.?a\.?|tbd|x+", text, re.I)
+    has_a_remark = re.match(r"(?:[^\W\d]+\.? )?[+-]?\d*[.,]\d", text)
+    is_one_cell = len(text.split()) == 1 and "=" not in text
+    return bool((is_one_cell and is_numeric) or is_missing or has_a_remark)
 
 
 def _are_names(cells: list[str], count: int) -> bool:

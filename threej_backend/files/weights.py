@@ -1,15 +1,14 @@
 """From a map's values to a mask's weights, with a word on any that cannot be weights."""
 
 import math
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
-from .._sphere.pixels import UNSEEN, blocks, is_near
-from .._support.arrays import Array
+from .._sphere.pixels import UNSEEN, is_near
+from .._support.arrays import Array, blocks
 from .._support.checks import number_array
-from ..masks import MaskWarning
+from .._support.notices import warn
 
 _ABSURD = 1e20
 # Smoothing leaves ripples below zero, but none this deep.
@@ -41,11 +40,9 @@ def as_weights(given: Array, declared: Sequence[float], unobserved: float | None
             )
         lowest, highest = min(lowest, low), max(highest, high)
     if (suspect := _suspect_value(values, lowest, highest)) is not None:
-        warnings.warn(
+        warn(
             f"the mask holds {suspect:.6g}, which is no ordinary weight, and it is used as one: "
             f"if it marks unobserved pixels, pass --unobserved {suspect:.6g}",
-            MaskWarning,
-            stacklevel=2,
         )
     return values
 

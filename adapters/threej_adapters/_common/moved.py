@@ -1,4 +1,4 @@
-"""A pickle names the module that its class lived in, so the modules of past releases still import."""
+"""A pickle names the module that its class lived in, so those of past releases still import."""
 
 import importlib
 import sys

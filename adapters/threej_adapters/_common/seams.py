@@ -43,8 +43,11 @@ def find(path: str) -> Any:
 
 
 def original(path: str) -> Any:
-    """The host's own, whether or not it is replaced."""
-    return originals[path][0] if path in originals else find(path)
+    """The host's own, whether or not it, or the class that it is in, is replaced."""
+    if path in originals:
+        return originals[path][0]
+    owner, _, name = path.rpartition(".")
+    return getattr(original(owner), name) if owner else importlib.import_module(name)
 
 
 def served(path: str) -> Callable[[Function], Function]:

@@ -5,13 +5,11 @@ installed, so it is imported when one of them is first used.
 """
 
 import importlib
-import inspect
-import re
 from typing import Any
 
 from .._common.moved import keep_importable
 from .._common.seams import Seam
-from . import transforms
+from . import host, transforms
 from .coefficients import get_general_coupling_matrix, get_master_coefficients
 from .transforms import map2alm
 
@@ -30,7 +28,6 @@ NOT_SERVED = {
     "pymaster.NmtCovarianceWorkspaceFlat.compute_coupling_coefficients": _FLAT,
     "pymaster.utils.alm2map": "a synthesis has no iterations to save",
 }
-_OLDEST = (2, 4)
 _TRANSFORM = (
     "map2alm", "_map2alm_ducc0", "_alm2map_ducc0", "_ducc_kwargs",
     "_SHTInfo.pad_map", "_SHTInfo.times_weight",
@@ -59,47 +56,23 @@ keep_importable(
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    host = _host()
-    if hasattr(host, "master"):
-        modules = "workspace.after_v3", "covariance.after_v3"
-    elif "all_spins" in inspect.signature(host.NmtCovarianceWorkspace).parameters:
-        modules = "workspace.v2", "covariance.v3"
-    else:
-        modules = "workspace.v2", "covariance.v2"
-    module = importlib.import_module(f".{modules[name != 'NmtWorkspace']}", __name__)
+    job, version = "workspace" if name == "NmtWorkspace" else "covariance", host.version()
+    module = f".{job}.{'v2' if (job, version) == ('workspace', 'v3') else version}"
     # From version 3, the host's `gaussian_covariance` only calls the workspace's method.
-    return getattr(module, name, getattr(host, name))
+    return getattr(importlib.import_module(module, __name__), name, getattr(host, name))
 
 
 def seams() -> list[Seam]:
-    host = _host()
-    is_unreleased = hasattr(host, "master")
+    is_unreleased = host.version() == "after_v3"
     found = [Seam("pymaster.utils", "map2alm", map2alm, _TRANSFORM)]
     for method in transforms.get_mask_alms, transforms.get_anisotropic_mask_alms:
         found.append(Seam("pymaster.NmtField", method.__name__, method))
     for name in __all__[:3]:
         methods = _UNRELEASED.get(name, ()) if is_unreleased else ()
         copies = tuple(f"{name}.{method}" for method in methods)
-        found.append(Seam("pymaster", name, __getattr__(name), copies, group="workspaces"))
+        if (ours := __getattr__(name)) is not getattr(host, name):
+            found.append(Seam("pymaster", name, ours, copies, group="workspaces"))
     for function in get_general_coupling_matrix, get_master_coefficients:
-        if hasattr(host, function.__name__):
+        if hasattr(host.package(), function.__name__):
             found.append(Seam("pymaster", function.__name__, function))
     return found
-
-
-def _host() -> Any:
-    try:
-        host = importlib.import_module("pymaster")
-    except ModuleNotFoundError as error:
-        if error.name != "pymaster":
-            raise
-        raise ImportError(
-            "NaMaster's workspaces need pymaster: run `pip install pymaster`"
-        ) from None
-    # A pymaster that is not installed as a package does not know its version.
-    version = tuple(map(int, re.findall(r"\d+", host.__version__))) or _OLDEST
-    if version < _OLDEST or not hasattr(host.NmtField, "get_anisotropic_mask_alms"):
-        raise ImportError(
-            f"the adapter needs pymaster 2.4 or later, and this is {host.__version__}"
-        )
-    return host

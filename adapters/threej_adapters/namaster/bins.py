@@ -1,13 +1,14 @@
 """NaMaster's bandpowers, copied out of its C struct."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pymaster
 from pymaster import nmtlib
 from scipy import sparse
 
-from .._common.arrays import Array, Floats
+from .._common.arrays import Array, Floats, Sparse
+from .host import NmtBin, Struct
 
 
 class Bins(NamedTuple):
@@ -20,7 +21,7 @@ class Bins(NamedTuple):
     ell_max: int
 
     @staticmethod
-    def from_struct(struct: Any) -> "Bins":
+    def from_struct(struct: Struct) -> "Bins":
         counts = nmtlib.get_nell_list(struct, struct.n_bands).tolist()
         ells, weights = (
             np.concatenate([read(struct, band, count) for band, count in enumerate(counts)])
@@ -36,7 +37,7 @@ class Bins(NamedTuple):
     def n_bands(self) -> int:
         return int(self.bands.max()) + 1
 
-    def to_host(self) -> Any:
+    def to_host(self) -> NmtBin:
         return pymaster.NmtBin(
             bpws=self.bands,
             ells=self.ells,
@@ -45,11 +46,11 @@ class Bins(NamedTuple):
             lmax=self.ell_max,
         )
 
-    def average(self, lmax: int | None = None) -> Any:
+    def average(self, lmax: int | None = None) -> Sparse:
         """The sparse matrix that bins a spectrum."""
         return self._matrix(self.weights * self.f_ell, lmax)
 
-    def spread(self) -> Any:
+    def spread(self) -> Sparse:
         """Row b is the spectrum whose only bandpower is a 1 in band b."""
         return self._matrix(1 / self.f_ell, None)
 
@@ -58,7 +59,7 @@ class Bins(NamedTuple):
         flat = values.reshape(-1, values.shape[-1])
         return (self.spread() @ flat.T).T.reshape(*values.shape[:-1], -1)
 
-    def _matrix(self, values: Floats, lmax: int | None) -> Any:
+    def _matrix(self, values: Floats, lmax: int | None) -> Sparse:
         shape = self.n_bands, (self.ell_max if lmax is None else lmax) + 1
         order = np.argsort(self.bands, kind="stable")
         starts = np.append(0, np.bincount(self.bands).cumsum())

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._common.arrays import Floats
+from .._common.arrays import Floats, Sparse
 from .kernels import Held, Kernels, Recipe
 
 _CHUNK_BYTES = 4 << 20
@@ -39,7 +39,7 @@ class Coupling(NamedTuple):
         pairs = (zip(kernels.recipes or (), blocks, strict=True) for kernels, blocks in self.parts)
         return list(itertools.chain(*pairs))
 
-    def terms(self, rows: Any = None, cols: Any = None) -> list[tuple[Floats, Floats]]:
+    def terms(self, rows: Sparse = None, cols: Sparse = None) -> list[tuple[Floats, Floats]]:
         """Each contracted kernel, without the factor `columns`, and its block."""
         return [
             pair
@@ -56,8 +56,7 @@ class Coupling(NamedTuple):
 
     def matrix(self) -> Floats:
         side = self.ncls * len(self.columns)
-        matrix = np.zeros((side, side))
-        terms = self.terms()
+        matrix, terms = np.zeros((side, side)), self.terms()
         for rows in _row_chunks(len(self.columns), self.ncls):
             self._add_rows(matrix[self.ncls * rows.start : self.ncls * rows.stop], terms, rows)
         return matrix

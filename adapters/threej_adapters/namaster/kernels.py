@@ -1,15 +1,20 @@
 """A stack of kernels, either made as it is needed or held in memory."""
 
 import functools
-from collections.abc import Sequence
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple, Protocol
 
 import threej_backend
 from threej_backend import Kind, cache
 
 from .._common import settings
-from .._common.arrays import Floats
+from .._common.arrays import Floats, Sparse
 from .toeplitz import Toeplitz, approximate
+
+#: The two pairs of each pairing, as indices into the fields (a1, a2, b1, b2).
+PAIRINGS = {"1122": ((0, 2), (1, 3)), "1221": ((0, 3), (1, 2))}
+#: NaMaster takes these spin-2 kernels for every spin but 0.
+FAMILIES = {"00": Kind(0, 0), "02": Kind(0, 2), "22P": Kind(2, 2), "22M": Kind(2, 2, "odd")}
 
 
 class Recipe(NamedTuple):
@@ -26,10 +31,10 @@ class Kernels(Protocol):
         """None if no spectrum describes them."""
 
     @property
-    def contents(self) -> Sequence[Any]:
+    def contents(self) -> Sequence[object]:
         """Arrays and plain values that are equal only for equal kernels."""
 
-    def contract(self, rows: Any = None, cols: Any = None) -> Sequence[Floats] | Floats:
+    def contract(self, rows: Sparse = None, cols: Sparse = None) -> Sequence[Floats] | Floats:
         """rows @ kernel @ cols.T for each kernel. None leaves a side whole. Do not write to it."""
 
     def kept(self) -> "Kernels":
@@ -48,7 +53,7 @@ class Held:
     def contents(self) -> list[Floats]:
         return list(self._matrices)
 
-    def contract(self, rows: Any = None, cols: Any = None) -> list[Floats]:
+    def contract(self, rows: Sparse = None, cols: Sparse = None) -> list[Floats]:
         matrices = list(self._matrices)
         if rows is not None:
             matrices = [rows @ matrix for matrix in matrices]
@@ -75,10 +80,10 @@ class Streamed:
         return [Recipe(self._wl, kind, self._toeplitz) for kind in self._kinds]
 
     @property
-    def contents(self) -> tuple[Any, ...]:
+    def contents(self) -> tuple[object, ...]:
         return self._wl, self._lmax, self._kinds, self._toeplitz
 
-    def contract(self, rows: Any = None, cols: Any = None) -> Sequence[Floats] | Floats:
+    def contract(self, rows: Sparse = None, cols: Sparse = None) -> Sequence[Floats] | Floats:
         return (
             self._approximated.contract(rows, cols) if self._toeplitz else self._exact(rows, cols)
         )
@@ -86,13 +91,13 @@ class Streamed:
     def kept(self) -> Held:
         return self._approximated if self._toeplitz else Held(cache.fetch(self._key, self._exact))
 
-    def _exact(self, rows: Any = None, cols: Any = None) -> Floats:
+    def _exact(self, rows: Sparse = None, cols: Sparse = None) -> Floats:
         return threej_backend.binned_kernel(
             self._wl, self._lmax, self._kinds, rows=rows, cols=cols, device=settings.device
         )
 
     @functools.cached_property
-    def _key(self) -> Any:
+    def _key(self) -> Hashable:
         return cache.key(*self.contents, "kernels")
 
     @functools.cached_property
@@ -106,7 +111,7 @@ class Streamed:
 
 def one_for_each(recipes: Sequence[Recipe], lmax: int) -> list[Streamed]:
     """Equal recipes share theirs."""
-    shared: dict[Any, Streamed] = {}
+    shared: dict[Hashable, Streamed] = {}
     return [
         shared.setdefault((wl.tobytes(), kind, toeplitz), Streamed(wl, lmax, [kind], toeplitz))
         for wl, kind, toeplitz in recipes

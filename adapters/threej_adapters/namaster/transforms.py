@@ -4,7 +4,6 @@ import contextlib
 import contextvars
 import functools
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -14,34 +13,40 @@ from .._common.arrays import Array
 from .._common.report import HandBack
 from .._common.seams import original, served
 from .._common.transforms import transform
+from .host import Info, NmtField
 
 _is_of_a_mask = contextvars.ContextVar("is_of_a_mask", default=False)
 
 
 @contextlib.contextmanager
-def of_masks() -> Iterator[None]:
+def of_masks(is_so: bool = True) -> Iterator[None]:
     """Whatever the host transforms in this block is a mask, or a product of masks."""
-    token = _is_of_a_mask.set(True)
+    token = _is_of_a_mask.set(is_so)
     try:
         yield
     finally:
         _is_of_a_mask.reset(token)
 
 
-def map2alm(map: Any, spin: int, map_info: Any, alm_info: Any, *, n_iter: int) -> Array:
+def map2alm(map: Array, spin: int, map_info: Info, alm_info: Info, *, n_iter: int) -> Array:
     """See ``pymaster.utils.map2alm``."""
-    from pymaster import utils
-
     compute = functools.partial(_map2alm, map, spin, map_info, alm_info, n_iter=n_iter)
     if not _is_of_a_mask.get():
         return compute()
-    method = utils.nmt_params.sht_calculator, int(spin), int(alm_info.lmax), int(n_iter)
     # Fields keep these and hand them out, so each needs its own.
-    return cache.fetch(cache.key(map, *_rings(map_info.si), *method), compute).copy()
+    return cache.fetch(cache.key(map, *method_of(spin, map_info, alm_info, n_iter)), compute).copy()
+
+
+def method_of(spin: int, map_info: Info, alm_info: Info, n_iter: int) -> tuple[object, ...]:
+    """All that a transform depends on, apart from its map."""
+    from pymaster import utils
+
+    sizes = int(spin), int(alm_info.lmax), int(n_iter)
+    return *_rings(map_info.si), utils.nmt_params.sht_calculator, *sizes
 
 
 @served("pymaster.utils.map2alm")
-def _map2alm(map: Any, spin: int, map_info: Any, alm_info: Any, *, n_iter: int) -> Array:
+def _map2alm(map: Array, spin: int, map_info: Info, alm_info: Info, *, n_iter: int) -> Array:
     from pymaster import utils
 
     grid, shape = map_info.si, (2 if spin else 1, map_info.npix)
@@ -58,17 +63,17 @@ def _map2alm(map: Any, spin: int, map_info: Any, alm_info: Any, *, n_iter: int) 
     return alm if spin else alm[None]
 
 
-def _rings(grid: Any) -> tuple[Any, ...]:
+def _rings(grid: Info) -> tuple[Array, ...]:
     return grid.theta, grid.nphi, grid.phi0, grid.weight
 
 
-def get_mask_alms(self: Any) -> Array:
+def get_mask_alms(self: NmtField) -> Array:
     """See ``pymaster.NmtField``."""
     with of_masks():
         return original("pymaster.NmtField.get_mask_alms")(self)
 
 
-def get_anisotropic_mask_alms(self: Any) -> Array:
+def get_anisotropic_mask_alms(self: NmtField) -> Array:
     """See ``pymaster.NmtField``."""
     with of_masks():
         return original("pymaster.NmtField.get_anisotropic_mask_alms")(self)

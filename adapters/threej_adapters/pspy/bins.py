@@ -1,15 +1,13 @@
 """pspy's bins: inclusive ranges of l, which may overlap or leave gaps."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from .._common.arrays import Floats
+from .._common.arrays import Floats, Sparse
 
 
-def bin_sums(low: ArrayLike, high: ArrayLike, count: int) -> Any:
+def bin_sums(low: ArrayLike, high: ArrayLike, count: int) -> Sparse:
     """The sparse matrix that sums each bin of `count` multipoles, the first of which is l = 2."""
     check_inside(low, high, count)
     starts, stops = np.asarray(low, dtype=np.int64) - 2, np.asarray(high, dtype=np.int64) - 1
@@ -19,7 +17,7 @@ def bin_sums(low: ArrayLike, high: ArrayLike, count: int) -> Any:
     return sparse.csr_array(entries, shape=(len(members), count))
 
 
-def check_inside(low: Any, high: Any, count: int) -> None:
+def check_inside(low: ArrayLike, high: ArrayLike, count: int) -> None:
     if np.min(low) < 2 or np.max(high) > count + 1:
         raise ValueError(
             f"the bins span l = {np.min(low)} to {np.max(high)}, "

@@ -5,7 +5,7 @@ pspy then applies to one side, a term gives (R u) Ξ (R v)ᵀ, and one product w
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -81,7 +81,7 @@ def contracted(
     if inverses is None or binned:
         sides: list[Side] = [[[(index, 1, means)] for index in range(count)]] * 2
     else:
-        made: dict[Any, Any] = {}
+        made: dict[Hashable, tuple[int, Dense] | None] = {}
         distinct: list[Dense] = []
         sides = [_decoupling_side(each, means, made, distinct) for each in inverses]
     result = np.zeros((count, means.count, count, means.count))
@@ -94,7 +94,7 @@ def contracted(
     return covariance
 
 
-def identity(array: Array) -> tuple[Any, ...]:
+def identity(array: Array) -> Hashable:
     """Equal for two views of the same memory."""
     return array.ctypes.data, array.shape, array.strides, array.dtype
 
@@ -108,7 +108,10 @@ def _along_the_diagonal(matrices: Sequence[Array]) -> Iterator[tuple[int, Array]
 
 
 def _decoupling_side(
-    inverses: Sequence[Array], means: Means, made: dict[Any, Any], distinct: list[Dense]
+    inverses: Sequence[Array],
+    means: Means,
+    made: dict[Hashable, tuple[int, Dense] | None],
+    distinct: list[Dense],
 ) -> Side:
     size = means.size
     side: Side = [[] for _ in range(sum(map(len, inverses)) // size)]
@@ -117,8 +120,8 @@ def _decoupling_side(
             block = matrix[row * size : (row + 1) * size, column * size : (column + 1) * size]
             if (key := identity(block)) not in made:
                 made[key] = _signed(means.times(block), distinct)
-            if made[key]:
-                side[start // size + column].append((start // size + row, *made[key]))
+            if signed := made[key]:
+                side[start // size + column].append((start // size + row, *signed))
     return side
 
 
@@ -139,7 +142,7 @@ def _signed(values: Floats, distinct: list[Dense]) -> tuple[int, Dense] | None:
 def _accumulate(result: Floats, terms: list[Term], rows: Side, columns: Side) -> None:
     """Each term meets its kernel on a side that has ones if it can, since many share those."""
     # Each use is where it goes, its sign, and the block and weights of the other side.
-    uses: dict[Any, list[tuple[Floats, int, Any, Any]]] = defaultdict(list)
+    uses: dict[Hashable, list[tuple[Floats, int, Any, Any]]] = defaultdict(list)
     products = {}
     for term in terms:
         for row, row_sign, row_block in rows[term.row]:

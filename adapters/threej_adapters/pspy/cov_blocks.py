@@ -1,16 +1,17 @@
 """pspy's analytic covariances, with the same arguments and results."""
 
 import itertools
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from .._common.arrays import Array, Floats
+from .._common.arrays import Array, ArrayLike, Floats
 from .._common.report import HandBack
 from .._common.seams import served
 from .bins import check_inside
 from .contraction import Means, Term, contracted, identity
+from .windows import Arrays
 
 _T_AND_E = ("TT", "TE", "ET", "EE")
 _ALL_NINE = ("TT", "TE", "TB", "ET", "BT", "EE", "EB", "BE", "BB")
@@ -19,7 +20,7 @@ _ROWS_AT_ONCE = 64
 
 @served("pspy.so_cov.cov_spin0")
 def cov_spin0(
-    Clth_dict: Any, coupling_dict: Any, binning_file: str, lmax: int,
+    Clth_dict: Arrays, coupling_dict: Arrays, binning_file: str, lmax: int,
     mbb_inv_ab: Array, mbb_inv_cd: Array, binned_mcm: bool = True,
 ) -> Floats:  # fmt: skip
     """See ``pspy.so_cov.cov_spin0``."""
@@ -31,9 +32,9 @@ def cov_spin0(
 
 @served("pspy.so_cov.cov_spin0and2")
 def cov_spin0and2(
-    Clth_dict: Any, coupling_dict: Any, binning_file: str, lmax: int,
-    mbb_inv_ab: Any, mbb_inv_cd: Any, binned_mcm: bool = True, cov_T_E_only: bool = True,
-    dtype: Any = np.float64, old_way: bool = False,
+    Clth_dict: Arrays, coupling_dict: Arrays, binning_file: str, lmax: int,
+    mbb_inv_ab: Arrays, mbb_inv_cd: Arrays, binned_mcm: bool = True, cov_T_E_only: bool = True,
+    dtype: DTypeLike = np.float64, old_way: bool = False,
 ) -> Floats:  # fmt: skip
     """See ``pspy.so_cov.cov_spin0and2``."""
     names, terms = _spectra(cov_T_E_only, dtype), []
@@ -50,10 +51,10 @@ def cov_spin0and2(
 
 @served("pspy.so_cov.generalized_cov_spin0and2")
 def generalized_cov_spin0and2(
-    coupling_dict: Any, id_element: Sequence[str], ns: Any, ps_all: Any, nl_all: Any, lmax: int,
-    binning_file: str, mbb_inv_ab: Any, mbb_inv_cd: Any, binned_mcm: bool = True,
-    return_full_cov: bool = False, cov_T_E_only: bool = True, dtype: Any = np.float64,
-    old_way: bool = False,
+    coupling_dict: Arrays, id_element: Sequence[str], ns: Mapping[str, int], ps_all: Arrays,
+    nl_all: Arrays, lmax: int, binning_file: str, mbb_inv_ab: Arrays, mbb_inv_cd: Arrays,
+    binned_mcm: bool = True, return_full_cov: bool = False, cov_T_E_only: bool = True,
+    dtype: DTypeLike = np.float64, old_way: bool = False,
 ) -> Floats:  # fmt: skip
     """See ``pspy.so_cov.generalized_cov_spin0and2``, which also ignores `return_full_cov`."""
     from pspy import so_cov
@@ -84,7 +85,7 @@ def generalized_cov_spin0and2(
 
 @served("pspy.so_cov.covariance_element_beam")
 def covariance_element_beam(
-    id_element: Sequence[str], ps_all: Any, norm_beam_cov: Any, binning_file: str, lmax: int,
+    id_element: Sequence[str], ps_all: Arrays, norm_beam_cov: Arrays, binning_file: str, lmax: int,
     cov_T_E_only: bool = True,
 ) -> Floats:  # fmt: skip
     """See ``pspy.so_cov.covariance_element_beam``."""
@@ -103,7 +104,7 @@ def covariance_element_beam(
 
 @served("pspy.so_cov.cov_spin0_aniso1")
 def cov_spin0_aniso1(
-    Clth: Any, Rl: Any, couplings: Sequence[Array], binning_file: str, lmax: int,
+    Clth: Arrays, Rl: Arrays, couplings: Sequence[Array], binning_file: str, lmax: int,
     mbb_inv_ab: Array, mbb_inv_cd: Array, binned_mcm: bool = True,
 ) -> Floats:  # fmt: skip
     """See ``pspy.so_cov.cov_spin0_aniso1``.
@@ -129,7 +130,7 @@ def cov_spin0_aniso1(
     return covariance[None]
 
 
-def _pairings(couplings: Any, first: str, second: str) -> Iterator[tuple[Array, str, str]]:
+def _pairings(couplings: Arrays, first: str, second: str) -> Iterator[tuple[Array, str, str]]:
     """The coupling and the two pairs of fields, for (ac, bd) and for (ad, bc)."""
     a, b, c, d = map("".join, zip(first + second, "abcd", strict=True))
     for one, other in (a + c, b + d), (a + d, b + c):
@@ -137,7 +138,7 @@ def _pairings(couplings: Any, first: str, second: str) -> Iterator[tuple[Array, 
 
 
 def _products_of_means(
-    cls: Any, couplings: Any, row: int, column: int, first: str, second: str
+    cls: Arrays, couplings: Arrays, row: int, column: int, first: str, second: str
 ) -> Iterator[Term]:
     """Ξ (C(l) + C(l')) (D(l) + D(l')) / 4, multiplied out."""
     for kernel, *pairs in _pairings(couplings, first, second):
@@ -146,14 +147,14 @@ def _products_of_means(
             yield Term(row, column, kernel, *sides)
 
 
-def _spectra(t_and_e_only: bool, dtype: Any = np.float64) -> Sequence[str]:
+def _spectra(t_and_e_only: bool, dtype: DTypeLike = np.float64) -> Sequence[str]:
     """pspy's `dtype` is there to save memory, and sums here are in float64 whatever it is."""
     if np.dtype(dtype) not in (np.float32, np.float64):
         raise HandBack(f"its dtype is {np.dtype(dtype)}")
     return _T_AND_E if t_and_e_only else _ALL_NINE
 
 
-def _inverses(by_spins: Any, names: Sequence[str]) -> list[Array]:
+def _inverses(by_spins: Arrays, names: Sequence[str]) -> list[Array]:
     tt, te, et, polarised = (_real(by_spins[f"spin{x}xspin{y}"], 2) for x in "02" for y in "02")
     if names is _T_AND_E:
         return [tt, te, et, polarised[: len(tt), : len(tt)]]
@@ -168,7 +169,7 @@ def _means(binning_file: str, lmax: int, size: int) -> Means:
     return Means(low, high, size)
 
 
-def _real(values: Any, axes: int) -> Array:
+def _real(values: ArrayLike, axes: int) -> Array:
     """A spectrum in float64, or a matrix as it is."""
     array = np.asarray(values)
     if array.ndim != axes or array.dtype.kind not in "fiu":
@@ -181,7 +182,7 @@ def _survey(array: str) -> str:
     return survey
 
 
-def _is_true(flag: Any) -> bool:
+def _is_true(flag: object) -> bool:
     """pspy compares with True, so 2 and "yes" are not."""
     return flag in (True,)
 

@@ -3,7 +3,6 @@
 import functools
 import os
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -14,12 +13,12 @@ from .._common.seams import served
 from .cov_routines import COUPLINGS, coupling_kinds
 from .kernels import TT, wanted
 from .matrices import Approximation, approximation, whole_matrices
-from .windows import WindowSpectra
+from .windows import SoMap, WindowSpectra
 
 
 @served("pspy.so_cov.cov_coupling_spin0")
 def cov_coupling_spin0(
-    win: Any, lmax: int, niter: int = 3, save_file: str | None = None,
+    win: SoMap, lmax: int, niter: int = 3, save_file: str | None = None,
     l_exact: int | None = None, l_band: int | None = None, l_toep: int | None = None,
 ) -> dict[str, Floats]:  # fmt: skip
     """See ``pspy.so_cov.cov_coupling_spin0``."""
@@ -33,7 +32,7 @@ def cov_coupling_spin0(
 
 @served("pspy.so_cov.cov_coupling_spin0and2_simple")
 def cov_coupling_spin0and2_simple(
-    win: Any, lmax: int, niter: int = 3, save_file: str | None = None, planck: bool = False,
+    win: SoMap, lmax: int, niter: int = 3, save_file: str | None = None, planck: bool = False,
     l_exact: int | None = None, l_band: int | None = None, l_toep: int | None = None,
 ) -> dict[str, Floats]:  # fmt: skip
     """See ``pspy.so_cov.cov_coupling_spin0and2_simple``."""
@@ -70,7 +69,7 @@ def fast_cov_coupling_spin0and2(
     return {name: matrices[COUPLINGS.index(name) % 2, :-2, :-2] for name in names}
 
 
-def _product_spectra(win: Any, names: Sequence[str], niter: int, lmax: int) -> list[Floats]:
+def _product_spectra(win: SoMap, names: Sequence[str], niter: int, lmax: int) -> list[Floats]:
     """One spectrum for each name, or one in all for a single window."""
     spectra = WindowSpectra(niter, lmax)
     if not isinstance(win, dict):

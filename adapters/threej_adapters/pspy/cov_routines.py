@@ -10,7 +10,7 @@ from typing import Any
 
 from threej_backend import Kind
 
-from .._common.arrays import Floats
+from .._common.arrays import Array, Floats
 from .._common.seams import Routines
 from .kernels import EE, TE, TT, elements, fill_triangles, output, wanted
 
@@ -55,27 +55,28 @@ class CovCompute(Routines):
     path = "pspy._cov_fortran.cov_compute"
 
     def calc_cov_elem_spin0(
-        self, ac_bd: Any, ad_bc: Any, l1: int, l2: int, nlmax: int, elems: Floats
+        self, ac_bd: Array, ad_bc: Array, l1: int, l2: int, nlmax: int, elems: Floats
     ) -> None:
         output("elems", elems, 2)[:] = elements(wanted([ac_bd, ad_bc], [TT, TT], nlmax + 2), l1, l2)
 
     @_after_32_spectra
     def calc_cov_elem_spin0and2_simple(
-        self, spectra: list[Any], doplanck: int, l1: int, l2: int, nlmax: int, elems: Floats
+        self, spectra: list[Array], doplanck: int, l1: int, l2: int, nlmax: int, elems: Floats
     ) -> None:
         requests = wanted(spectra, coupling_kinds(bool(doplanck)), nlmax + 2)
         output("elems", elems, len(COUPLINGS))[:] = elements(requests, l1, l2)
 
     def calc_cov_spin0(
-        self, ac_bd: Any, ad_bc: Any, l_exact: int, l_band: int, l_toeplitz: int, cov_array: Floats
-    ) -> None:
+        self, ac_bd: Array, ad_bc: Array, l_exact: int, l_band: int,
+        l_toeplitz: int, cov_array: Floats,
+    ) -> None:  # fmt: skip
         matrices = output("cov_array", cov_array, None, None, 2)
         requests = wanted([ac_bd, ad_bc], [TT, TT], len(cov_array) + 1)
         fill_triangles(requests, matrices, l_exact, l_band, l_toeplitz)
 
     @_after_32_spectra
     def calc_cov_spin0and2_simple(
-        self, spectra: list[Any], doplanck: int,
+        self, spectra: list[Array], doplanck: int,
         l_exact: int, l_band: int, l_toeplitz: int, cov_array: Floats,
     ) -> None:  # fmt: skip
         matrices = output("cov_array", cov_array, None, None, len(COUPLINGS))

@@ -15,7 +15,8 @@ import threej_backend
 from threej_backend import Kind
 
 from .._common import settings
-from .._common.arrays import Floats, require_finite
+from .._common.arrays import Floats
+from .._common.masks import finite_spectrum
 
 TT, TE, EE, EB = map(Kind.named, ("TT", "TE", "EE", "EB"))
 #: The five matrices of a spin-0-and-2 coupling, plain and purified.
@@ -36,9 +37,7 @@ class Wanted(NamedTuple):
 
 def wanted(spectra: Sequence[ArrayLike], kinds: Sequence[Kind], count: int) -> list[Wanted]:
     """Pair the first `count` multipoles of each of pspy's spectra with its kind."""
-    wcls = [np.asarray(wcl, dtype=np.float64)[:count] for wcl in spectra]
-    for wcl in wcls:
-        require_finite("the windows' spectrum", wcl, "set their unobserved pixels to zero")
+    wcls = [finite_spectrum("window", np.asarray(wcl, np.float64)[:count]) for wcl in spectra]
     wls = (wcl * (4 * np.pi / (2 * np.arange(len(wcl)) + 1)) for wcl in wcls)
     return [Wanted(wl, kind) for wl, kind in zip(wls, kinds, strict=True)]
 

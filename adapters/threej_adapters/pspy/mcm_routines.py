@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._common.arrays import Floats
+from .._common.arrays import Array, Floats
 from .._common.seams import Routines
 from . import toeplitz
 from .bins import bin_sums, flattening
@@ -22,7 +22,7 @@ from .kernels import (
 )
 
 
-def spin_requests(spectra: list[Any], pure: bool) -> list[Wanted]:
+def spin_requests(spectra: list[Array], pure: bool) -> list[Wanted]:
     """The five kernels of the spectra 00, 02, 20 and 22. The first one's length holds for all."""
     return wanted([*spectra, spectra[3]], PURE_KINDS if pure else SPIN_KINDS, len(spectra[0]))
 
@@ -32,31 +32,33 @@ class McmCompute(Routines):
 
     path = "pspy._mcm_fortran.mcm_compute"
 
-    def calc_coupling_elem_spin0(self, wcl: Any, l1: int, l2: int, elem: Any) -> None:
+    def calc_coupling_elem_spin0(self, wcl: Array, l1: int, l2: int, elem: Any) -> None:
         (value,) = elements(wanted([wcl], [TT], len(wcl)), l1, l2)
         if isinstance(elem, np.ndarray):  # f2py takes a plain float too, and cannot change it.
             elem[...] = value
 
     def calc_coupling_elem_spin0and2(
-        self, wcl_00: Any, wcl_02: Any, wcl_20: Any, wcl_22: Any, l1: int, l2: int, elems: Floats
-    ) -> None:
+        self, wcl_00: Array, wcl_02: Array, wcl_20: Array, wcl_22: Array,
+        l1: int, l2: int, elems: Floats,
+    ) -> None:  # fmt: skip
         requests = spin_requests([wcl_00, wcl_02, wcl_20, wcl_22], pure=False)
         output("elems", elems, 5)[:] = elements(requests, l1, l2)
 
     def calc_coupling_elem_spin0and2_pure(
-        self, wcl_00: Any, wcl_02: Any, wcl_20: Any, wcl_22: Any, l1: int, l2: int, elems: Floats
-    ) -> None:
+        self, wcl_00: Array, wcl_02: Array, wcl_20: Array, wcl_22: Array,
+        l1: int, l2: int, elems: Floats,
+    ) -> None:  # fmt: skip
         requests = spin_requests([wcl_00, wcl_02, wcl_20, wcl_22], pure=True)
         output("elems", elems, 5)[:] = elements(requests, l1, l2)
 
     def calc_coupling_spin0(
-        self, wcl: Any, l_exact: int, l_band: int, l_toeplitz: int, coupling: Floats
+        self, wcl: Array, l_exact: int, l_band: int, l_toeplitz: int, coupling: Floats
     ) -> None:
         matrices = output("coupling", coupling, None, None)[None]
         fill_triangles(wanted([wcl], [TT], len(wcl)), matrices, l_exact, l_band, l_toeplitz)
 
     def calc_coupling_spin0and2(
-        self, wcl_00: Any, wcl_02: Any, wcl_20: Any, wcl_22: Any,
+        self, wcl_00: Array, wcl_02: Array, wcl_20: Array, wcl_22: Array,
         l_exact: int, l_band: int, l_toeplitz: int, coupling: Floats,
     ) -> None:  # fmt: skip
         requests = spin_requests([wcl_00, wcl_02, wcl_20, wcl_22], pure=False)
@@ -64,7 +66,7 @@ class McmCompute(Routines):
         fill_triangles(requests, matrices, l_exact, l_band, l_toeplitz)
 
     def calc_mcm_spin0and2_pure(
-        self, wcl_00: Any, wcl_02: Any, wcl_20: Any, wcl_22: Any, coupling_array: Floats
+        self, wcl_00: Array, wcl_02: Array, wcl_20: Array, wcl_22: Array, coupling_array: Floats
     ) -> None:
         requests = spin_requests([wcl_00, wcl_02, wcl_20, wcl_22], pure=True)
         fill_whole(requests, output("coupling_array", coupling_array, None, None, 5))
@@ -87,7 +89,7 @@ class McmCompute(Routines):
         toeplitz.mirror(output("mat", mat, None, None))
 
     def bin_mcm(
-        self, mcm: ArrayLike, binlo: Any, binhi: Any, binsize: Any, mbb: Floats, dodl: int
+        self, mcm: ArrayLike, binlo: Array, binhi: Array, binsize: Array, mbb: Floats, dodl: int
     ) -> None:
         binned = output("mbb", mbb, None, None)
         low, high, sizes = (np.asarray(each)[: len(binned)] for each in (binlo, binhi, binsize))
@@ -95,7 +97,7 @@ class McmCompute(Routines):
         binned[...] = sums @ bin_sums(low, high, sums.shape[1]).T / sizes[:, None]
 
     def binning_matrix(
-        self, mcm: ArrayLike, binlo: Any, binhi: Any, binsize: Any, bbl: Floats, dodl: int
+        self, mcm: ArrayLike, binlo: Array, binhi: Array, binsize: Array, bbl: Floats, dodl: int
     ) -> None:
         sums = _summed_rows(mcm, binlo, binhi, dodl)[:, :-2]
         filled = output("bbl", bbl, *np.shape(bbl)[:2])[: len(sums), : sums.shape[1]]
@@ -103,7 +105,7 @@ class McmCompute(Routines):
         filled /= np.asarray(binsize)[:, None]
 
 
-def _summed_rows(mcm: ArrayLike, low: Any, high: Any, dodl: int) -> Floats:
+def _summed_rows(mcm: ArrayLike, low: Array, high: Array, dodl: int) -> Floats:
     matrix = np.asarray(mcm, dtype=np.float64).T
     rows, columns = (flattening(count, dodl == 1) for count in matrix.shape)
     return bin_sums(low, high, len(rows)).multiply(rows).tocsr() @ matrix / columns

@@ -6,14 +6,14 @@ import numpy as np
 from scipy import sparse
 
 from .._common.arrays import Floats, require_finite
-from .._common.overlap import warn_if_apart
+from .._common.masks import warn_if_apart
 from .._common.seams import served
 from .bins import bin_sums, flattening
 from .inverses import Inverter
 from .kernels import TT, Wanted, distinct_kernels, wanted
 from .matrices import Approximation, approximation, whole_matrices
 from .mcm_routines import spin_requests
-from .windows import WindowSpectra
+from .windows import Beams, SoMap, WindowSpectra
 
 __all__ = ["mcm_and_bbl_spin0", "mcm_and_bbl_spin0and2"]
 
@@ -23,8 +23,8 @@ _FIELD_PAIRS = [(0, 0), (0, 1), (1, 0), (1, 1)]
 
 @served("pspy.so_mcm.mcm_and_bbl_spin0")
 def mcm_and_bbl_spin0(
-    win1: Any, binning_file: str, lmax: int, niter: int, type: str = "Dl",
-    win2: Any = None, bl1: Any = None, bl2: Any = None,
+    win1: SoMap, binning_file: str, lmax: int, niter: int, type: str = "Dl",
+    win2: SoMap = None, bl1: Beams = None, bl2: Beams = None,
     input_alm: bool = False, binned_mcm: bool = True, save_file: str | None = None,
     l_exact: int | None = None, l_toep: int | None = None, l_band: int | None = None,
     l3_pad: int = 2000, return_coupling_only: bool = False,
@@ -50,8 +50,8 @@ def mcm_and_bbl_spin0(
 
 @served("pspy.so_mcm.mcm_and_bbl_spin0and2")
 def mcm_and_bbl_spin0and2(
-    win1: Any, binning_file: str, lmax: int, niter: int, type: str = "Dl",
-    win2: Any = None, bl1: Any = None, bl2: Any = None,
+    win1: SoMap, binning_file: str, lmax: int, niter: int, type: str = "Dl",
+    win2: SoMap = None, bl1: Beams = None, bl2: Beams = None,
     input_alm: bool = False, pure: bool = False, binned_mcm: bool = True,
     save_file: str | None = None, l3_pad: int = 2000,
     l_exact: int | None = None, l_toep: int | None = None, l_band: int | None = None,
@@ -90,7 +90,7 @@ def mcm_and_bbl_spin0and2(
 
 
 def _window_spectra(
-    window: Any, lmax: int, niter: int, type: str, input_alm: bool, l3_pad: int
+    window: SoMap, lmax: int, niter: int, type: str, input_alm: bool, l3_pad: int
 ) -> WindowSpectra:
     if type not in ("Dl", "Cl"):
         raise ValueError(f"Unknown 'type' value {type!r}! Must be either 'Dl' or 'Cl'")
@@ -102,7 +102,7 @@ def _window_spectra(
     return WindowSpectra(niter, np.minimum(lmax + l3_pad, limit))
 
 
-def _column_factors(beam: Any, other_beam: Any, lmax: int) -> Floats:
+def _column_factors(beam: Beams, other_beam: Beams, lmax: int) -> Floats:
     """(2l+1)/4π times the beams, for 2 ≤ l < lmax."""
     factors = (2 * np.arange(2, lmax) + 1) / (4 * np.pi)
     for each in (beam, other_beam):

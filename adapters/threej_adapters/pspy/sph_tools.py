@@ -3,12 +3,14 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .._common import sources
 from .._common.arrays import Array
 from .._common.report import HandBack
 from .._common.seams import served
 from .._common.transforms import transform
+from .windows import SoMap
 
 __all__ = ["map2alm"]
 
@@ -17,7 +19,7 @@ _PIXELL_STEPS = ("map2alm", "map2alm_cyl", "map2alm_raw_cyl", "map2buffer", "jac
 
 @served("pspy.sph_tools.map2alm")
 def map2alm(
-    map: Any, niter: int, lmax: int, theta_range: Any = None, dtype: Any = np.complex128
+    map: SoMap, niter: int, lmax: int, theta_range: Any = None, dtype: DTypeLike = np.complex128
 ) -> Array:
     """See ``pspy.sph_tools.map2alm``."""
     if map.pixel == "HEALPIX" and theta_range is None:

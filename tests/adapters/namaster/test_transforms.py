@@ -12,7 +12,7 @@ MASK = survey_mask(16)
 
 @pytest.fixture(autouse=True)
 def small_maps_take_the_filter(monkeypatch):
-    monkeypatch.setattr(transforms, "_PIXELS_WORTH_A_FILTER", 0)
+    monkeypatch.setattr(transforms, "SMALL_MAP", 0)
 
 
 def car_patch():

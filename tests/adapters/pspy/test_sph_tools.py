@@ -48,7 +48,7 @@ HANDED_BACK = {
 @pytest.mark.parametrize("niter", [1, 3])
 @pytest.mark.parametrize("case", SERVED)
 def test_against_the_host(case, niter, monkeypatch):
-    monkeypatch.setattr(transforms, "_PIXELS_WORTH_A_FILTER", 0)
+    monkeypatch.setattr(transforms, "SMALL_MAP", 0)
     maps = SERVED[case]()
     theirs = pspy.sph_tools.map2alm(maps, niter, 90)
     threej_adapters.install("pspy")

@@ -2,12 +2,12 @@
 
 import mmap
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from ..._support.arrays import Array
+from ..._support.foreign import Output
 from ..._support.pool import Task, run_tasks
 from ..layout import banded_layout, check_out, dense_layout
 from ..request import Request
@@ -23,7 +23,7 @@ def check_device(request: Request) -> None:
     """The CPU covers every request."""
 
 
-def checked_out(out: Any, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+def checked_out(out: Output, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     if hasattr(out, "__cuda_array_interface__"):
         raise TypeError("out is on a GPU, so it needs device='cuda'")
     check_out(out, shape, dtype)

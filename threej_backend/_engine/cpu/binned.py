@@ -5,13 +5,14 @@ sums are contracted with the second side, and added to the result in the order o
 """
 
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._maths.fused import fma
 from ..._maths.simd import LANES, load, load_transposed, ramp, stack_space, store, where_less
 from ..._support.arrays import Array, Floats, aligned_zeros, round_up
+from ..._support.foreign import Kernel
 from ..._support.jit import compile_kernel
 from ..plan import Strip
 from ..request import Job, Request
@@ -41,7 +42,7 @@ class _Receiver(NamedTuple):
         return "binned"
 
     @property
-    def take(self) -> Any:
+    def take(self) -> Kernel:
         return _take
 
 

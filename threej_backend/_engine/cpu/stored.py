@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._maths.simd import LANES, load, load_transposed, pointer_to, prefetch_for_writing, store
 from ..._support.arrays import Array, Floats, Integers
+from ..._support.foreign import Kernel
 from ..._support.jit import compile_kernel, helper, inlined
 from ..layout import Layout
 from ..plan import Strip
@@ -36,7 +37,7 @@ class _Receiver(NamedTuple):
         return "stored" + self.like.dtype.char
 
     @property
-    def take(self) -> Any:
+    def take(self) -> Kernel:
         return _taker(self.like.dtype.char)
 
 
@@ -84,7 +85,7 @@ class _Side(NamedTuple):
 
 
 @functools.cache
-def _taker(storage: str) -> Any:
+def _taker(storage: str) -> Kernel:
     return compile_kernel(_take, storage)
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 from ..._support.arrays import Floats
+from ..._support.foreign import Kernel
 from ..plan import Strip
 from ..request import Job
 
@@ -35,7 +36,7 @@ class Receiver(Protocol):
         """Equal for receivers whose fields have the same types."""
 
     @property
-    def take(self) -> Any:
+    def take(self) -> Kernel:
         """The kernel (receiver, *tile)."""
 
 

@@ -2,13 +2,13 @@
 
 import contextlib
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from numba import cuda
 from numpy.typing import DTypeLike
 
 from ..._support.arrays import Array
+from ..._support.foreign import Output
 from ..layout import check_out, check_out_format
 from ..request import Job, Request
 from ..sweeps import ALL, plan_sweeps, side_factors
@@ -29,7 +29,7 @@ def check_device(request: Request) -> None:
             )
 
 
-def checked_out(out: Any, shape: tuple[int, ...], dtype: DTypeLike) -> Any:
+def checked_out(out: Output, shape: tuple[int, ...], dtype: DTypeLike) -> Output:
     if hasattr(out, "__cuda_array_interface__"):
         if out.__cuda_array_interface__["data"][1]:
             raise ValueError("out is read-only")
@@ -41,7 +41,7 @@ def checked_out(out: Any, shape: tuple[int, ...], dtype: DTypeLike) -> Any:
     return out
 
 
-def fill_dense(request: Request, out: Any, fresh: bool, count_modes: bool) -> None:
+def fill_dense(request: Request, out: Output, fresh: bool, count_modes: bool) -> None:
     maker = PanelMaker(request)
     if not fresh:
         _clear(out)
@@ -84,7 +84,7 @@ def fill_banded(request: Request, diagonals: Array, main_diagonal: int) -> None:
     maker.finish()
 
 
-def fill_binned(request: Request, binning: Binning, out: Any, fresh: bool) -> None:
+def fill_binned(request: Request, binning: Binning, out: Output, fresh: bool) -> None:
     if not fresh:
         _clear(out)
     size, swapped = max(request.shape), len(binning.columns.order) < len(binning.rows.order)
@@ -118,16 +118,16 @@ def fill_binned(request: Request, binning: Binning, out: Any, fresh: bool) -> No
     maker.finish()
 
 
-def _outputs(job: Job, out: Any) -> Iterator[tuple[int, Any]]:
+def _outputs(job: Job, out: Output) -> Iterator[tuple[int, Output]]:
     for (_, plane), slot in zip(job.sweep.outputs, job.slots, strict=True):
         yield plane, _matrix(out, np.unravel_index(slot, out.shape[:-2]))
 
 
-def _matrix(out: Any, index: tuple[Any, ...]) -> Any:
+def _matrix(out: Output, index: tuple[int | np.integer, ...]) -> Output:
     return out[tuple(map(int, index))] if index else out
 
 
-def _clear(out: Any) -> None:
+def _clear(out: Output) -> None:
     if isinstance(out, np.ndarray):
         out[...] = 0.0
     else:
@@ -136,7 +136,7 @@ def _clear(out: Any) -> None:
 
 
 @contextlib.contextmanager
-def _on_device(part: Any) -> Iterator[Any]:
+def _on_device(part: Output) -> Iterator[Output]:
     """Yield `part` if it is on the device, or else a stand-in that is copied to it afterwards."""
     if isinstance(part, np.ndarray):
         staged = cuda.device_array(part.shape, part.dtype)
@@ -146,7 +146,7 @@ def _on_device(part: Any) -> Iterator[Any]:
         yield part
 
 
-def _by_bin(weights: Weights, bins: slice) -> list[Any]:
+def _by_bin(weights: Weights, bins: slice) -> list[Output]:
     """On the device, in the user's order: each bin's start, its multipoles and its weights."""
     from scipy import sparse
 

@@ -4,7 +4,6 @@ Neighbouring threads have neighbouring columns, so every table look-up is coales
 """
 
 import functools
-from typing import Any
 
 from numba import cuda
 
@@ -18,12 +17,13 @@ from ..._maths.formulas import (
 )
 from ..._maths.fused import fma
 from ..._support.arrays import PADDING
+from ..._support.foreign import Kernel
 from .launch import DeviceArray, thread_index
 from .triangle import locate
 
 
 @functools.cache
-def direct_kernel(spin1: int, spin2: int) -> Any:
+def direct_kernel(spin1: int, spin2: int) -> Kernel:
     """Return the kernel that fills values[parity, a − origin, b − a], for 0 ≤ spin1 ≤ spin2 ≤ 2.
 
     For spin2 > 0, magnitudes[parity, b − a] takes Σ|term| of row `measured_row`.

@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 from numba import cuda
 
 from ..._support.arrays import round_up
+from ..._support.foreign import Kernel
 from ..._support.jit import inlined
 
 #: An array in device memory.
@@ -17,13 +18,13 @@ _WARP = 32
 _LARGEST_CHUNK = 4 << 30
 
 
-def for_each(kernel: Any, count: int, *arguments: Any) -> None:
+def for_each(kernel: Kernel, count: int, *arguments: Any) -> None:
     """Launch one thread for each of `count` items. The kernel takes `count` first."""
     if count > 0:
         configured(kernel, -(-count // BLOCK), BLOCK)(count, *arguments)
 
 
-def configured(kernel: Any, blocks: int, threads: int) -> Any:
+def configured(kernel: Kernel, blocks: int, threads: int) -> Kernel:
     with warnings.catch_warnings():  # Restart rows and strips make small grids by design.
         warnings.filterwarnings("ignore", message=r"(?s).*Grid size")
         return kernel[blocks, threads]

@@ -1,12 +1,12 @@
 """The recurrence: one block marches one strip, with its threads spread along the row."""
 
 import functools
-from typing import Any
 
 from numba import cuda
 
 from ..._maths.formulas import diagonal_step, parity_source
 from ..._support.arrays import PADDING
+from ..._support.foreign import Kernel
 from .launch import DeviceArray
 
 #: A strip's front is X and E, twice over so that one pair is read as the other is written.
@@ -14,7 +14,7 @@ FRONT_ROWS = 4
 
 
 @functools.cache
-def march_kernel(parities: int) -> Any:
+def march_kernel(parities: int) -> Kernel:
     """Return the kernel that fills values[parity, a − origin, b − a] for the rows of each strip.
 
     strips[i] is (start, stop). fronts[i, parity, :2, b − a] holds rows start − 2 and start − 1,

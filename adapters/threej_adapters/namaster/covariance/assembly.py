@@ -6,17 +6,20 @@ the b fields, and g is one of a2 with the other.
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from threej_backend import Factorisation
+
 from ..._common import notices, settings
-from ..._common.arrays import Floats, require_finite
+from ..._common.arrays import ROTATION, ArrayLike, Floats, components, require_finite
 from ..bins import Bins
-from ..kernels import Kernels
-from ..workspace.fields import ROTATION, components
+from ..files.covariance import KernelsByTerm
+from ..host import Struct, Workspace
+from ..kernels import PAIRINGS, Kernels
 from ..workspace.state import WorkspaceState
-from .state import PAIRINGS, CovarianceState, families_for
+from .state import families_for
 from .symmetric_terms import BinnedTerms, add_unbinned
 
 
@@ -30,33 +33,60 @@ class Spectra(NamedTuple):
     correction: float
 
 
-#: A workspace's kernels, and the spectra a1b1, a1b2, a2b1 and a2b2 that go with them.
-Contribution = tuple[CovarianceState, Sequence[Spectra]]
+def assemble(
+    kernels: KernelsByTerm, lmax: int, spins: Sequence[int], cls: Sequence[ArrayLike],
+    wa: Workspace, wb: Workspace, coupled: bool,
+) -> Floats:  # fmt: skip
+    """`cls` are the spectra a1b1, a1b2, a2b1 and a2b2."""
+    structs = [each.wsp.bin if hasattr(each, "wsp") else each.bins.bin for each in (wa, wb)]
+    signal = _signal_spectra(cls, spins, lmax, wa, wb, structs, coupled)
+    sizes = [lmax + 1 if coupled else struct.n_bands for struct in structs]
+    a1, a2, b1, b2 = map(components, spins)
+    covariance = np.zeros((sizes[0], a1, a2, sizes[1], b1, b2))
+    terms = _terms(kernels, signal, spins, covariance)
+    matrix = covariance.reshape(sizes[0] * a1 * a2, -1)
+    if coupled:
+        for workspace in wa, wb:
+            getattr(workspace, "check_unbinned", bool)()  # Later versions always have it.
+        _add_unbinned(terms)
+        return matrix
+    bins_a, solve_a = _estimator(wa)
+    bins_b, solve_b = (bins_a, solve_a) if wb is wa else _estimator(wb)
+    binned = BinnedTerms(bins_a.average(lmax), bins_b.average(lmax))
+    for each, f, g, target in terms:
+        target += binned(each, f.reshape(-1, lmax + 1), g.reshape(-1, lmax + 1)).reshape(
+            target.shape
+        )
+    return np.ascontiguousarray(solve_b(solve_a(matrix).T).T)
 
 
-def signal_spectra(
-    cls: Sequence[Any], spins: Sequence[int], lmax: int, workspaces: Sequence[Any],
-    coupled: bool,
+def _signal_spectra(
+    cls: Sequence[ArrayLike], spins: Sequence[int], lmax: int, wa: Workspace, wb: Workspace,
+    bins: Sequence[Struct], coupled: bool,
 ) -> list[Spectra]:  # fmt: skip
     """Check the four spectra and the two workspaces against the spins."""
     a1, a2, b1, b2 = map(components, spins)
-    if [workspace.wsp.ncls for workspace in workspaces] != [a1 * a2, b1 * b2]:
+    if [(each.wsp if hasattr(each, "wsp") else each).ncls for each in (wa, wb)] != [
+        a1 * a2,
+        b1 * b2,
+    ]:
         raise ValueError("Field spins do not match input workspaces")
-    shapes = [(a1, b1), (a1, b2), (a2, b1), (a2, b2)]
-    if [len(cl) for cl in cls] != [rows * columns for rows, columns in shapes]:
+    shapes, arrays = [(a1, b1), (a1, b2), (a2, b1), (a2, b2)], [np.asarray(cl, float) for cl in cls]
+    if [len(cl) for cl in arrays] != [rows * columns for rows, columns in shapes]:
         raise ValueError("Field spins do not match input power spectrum shapes")
-    if min(lengths := tuple(len(cl[0]) for cl in cls)) <= lmax:
+    if min(lengths := tuple(len(cl[0]) for cl in arrays)) <= lmax:
         raise ValueError(f"Input C_ls have a weird length. Expected {lmax + 1}, but got {lengths}.")
-    if (needed := max(workspace.wsp.bin.ell_max for workspace in workspaces)) > lmax:
+    if (needed := max(struct.ell_max for struct in bins)) > lmax:
         raise RuntimeError(
             f"Coupling coefficients only computed up to l={lmax}, but you require lmax={needed}. "
             "Recompute this workspace with a larger lmax"
         )
     spectra = []
-    checked = checked_spectra(cls, lmax, [] if coupled else [each.wsp.bin for each in workspaces])
-    for cl, shape in zip(checked, shapes, strict=True):
-        plain = cl.reshape(*shape, -1)
-        turned = plain
+    for name, cl, shape in zip(("a1b1", "a1b2", "a2b1", "a2b2"), arrays, shapes, strict=True):
+        # They may be infinite where no band reaches, as at l = 0.
+        for struct in () if coupled or np.isfinite(cl).all() else bins:
+            require_finite(f"the spectrum cl{name}", cl[:, Bins.from_struct(struct).ells])
+        turned = plain = cl[:, : lmax + 1].reshape(*shape, -1)
         if shape == (2, 2):
             turned = np.einsum("ij,jkl->ikl", ROTATION, plain)
             turned += np.einsum("ijl,jk->ikl", plain, ROTATION)
@@ -64,23 +94,7 @@ def signal_spectra(
     return spectra
 
 
-def checked_spectra(cls: Sequence[Any], lmax: int, bins: Sequence[Any]) -> list[Floats]:
-    """Up to lmax. They may be infinite where none of the host's `bins` reaches, as at l = 0."""
-    spectra = [np.asarray(cl, dtype=np.float64)[:, : lmax + 1] for cl in cls]
-    for name, cl in zip(("cla1b1", "cla1b2", "cla2b1", "cla2b2"), spectra, strict=True):
-        for struct in () if np.isfinite(cl).all() else bins:
-            require_finite(f"the spectrum {name}", cl[:, Bins.from_struct(struct).ells])
-    return spectra
-
-
-def follow_odd_fault() -> None:
-    notices.follow_fault(
-        "NaMaster gives the odd term of a spin-2 covariance the wrong sign and size, "
-        "which matters between EE and BB"
-    )
-
-
-def noise_spectra(like: Spectra) -> Spectra:
+def _noise_spectra(like: Spectra) -> Spectra:
     """A catalogue's shot noise is white, and its size is in the kernel."""
     rows, columns, size = like.plain.shape
     plain = np.eye(rows, columns) * (rows == columns)
@@ -88,49 +102,17 @@ def noise_spectra(like: Spectra) -> Spectra:
     return Spectra(plain[:, :, None] * np.ones(size), turned[:, :, None] * np.ones(size), 1.0)
 
 
-def coupled_covariance(contributions: list[Contribution], spins: Sequence[int]) -> Floats:
-    size = contributions[0][0].lmax + 1
-    covariance = _zeros(size, size, spins)
-    by_kernels = defaultdict(list)
-    for kernels, *term in _terms(contributions, spins, covariance):
-        by_kernels[kernels].append(term)
-    for kernels, terms in by_kernels.items():
-        (kernel,) = kernels.contract()
-        for f, g, target in terms:
-            for x, w, y, z in np.ndindex(*f.shape[:2], *g.shape[:2]):
-                add_unbinned(target[x, w, :, y, z], kernel, f[x, w], g[y, z])
-    return covariance.reshape(size * covariance.shape[1] * covariance.shape[2], -1)
-
-
-def decoupled_covariance(
-    contributions: list[Contribution], spins: Sequence[int], wa: Any, wb: Any
-) -> Floats:
-    lmax = contributions[0][0].lmax
-    bins_a, solve_a = _estimator(wa)
-    bins_b, solve_b = (bins_a, solve_a) if wb is wa else _estimator(wb)
-    binned = BinnedTerms(bins_a.average(lmax), bins_b.average(lmax))
-    covariance = _zeros(bins_a.n_bands, bins_b.n_bands, spins)
-    for kernels, f, g, target in _terms(contributions, spins, covariance):
-        sums = binned(kernels, f.reshape(-1, lmax + 1), g.reshape(-1, lmax + 1))
-        target += sums.reshape(target.shape)
-    matrix = covariance.reshape(np.prod(covariance.shape[:3]), -1)
-    return np.ascontiguousarray(solve_b(solve_a(matrix).T).T)
-
-
-def _zeros(rows: int, columns: int, spins: Sequence[int]) -> Floats:
-    a1, a2, b1, b2 = map(components, spins)
-    return np.zeros((rows, a1, a2, columns, b1, b2))
-
-
 def _terms(
-    contributions: list[Contribution], spins: Sequence[int], covariance: Floats
+    kernels: KernelsByTerm, signal: list[Spectra], spins: Sequence[int], covariance: Floats
 ) -> Iterator[tuple[Kernels, Floats, Floats, Floats]]:
     """Each kernel, f, g, and the covariance viewed as [f's two axes, row, g's two axes, column]."""
-    for state, (a1b1, a1b2, a2b1, a2b2) in contributions:
+    for term, held in kernels.items():
+        a1b1, a1b2 = map(_noise_spectra, signal[:2]) if term.startswith("N") else signal[:2]
+        a2b1, a2b2 = map(_noise_spectra, signal[2:]) if term.endswith("N") else signal[2:]
         sides = (a1b1, a2b2, (1, 4, 0, 2, 5, 3)), (a1b2, a2b1, (1, 5, 0, 2, 4, 3))
         for pairing, (f, g, axes) in zip(PAIRINGS, sides, strict=True):
-            for family in families_for(spins, pairing) if getattr(state, f"has_{pairing}") else ():
-                if (family, pairing) not in state.kernels:
+            for family in families_for(spins, pairing) * any(key[1] == pairing for key in held):
+                if (family, pairing) not in held:
                     raise RuntimeError(f"The coupling coefficients {family} have not been computed")
                 left, right = f.plain, g.plain
                 if family == "22M":
@@ -138,12 +120,28 @@ def _terms(
                     left, right = factor * f.turned, g.turned
                 if left.any() and right.any():
                     if family == "22M" and not settings.exact:
-                        follow_odd_fault()
-                    yield state.kernels[family, pairing], left, right, covariance.transpose(axes)
+                        notices.follow_fault(
+                            "NaMaster gives the odd term of a spin-2 covariance the wrong sign and "
+                            "size, which matters between EE and BB"
+                        )
+                    yield held[family, pairing], left, right, covariance.transpose(axes)
 
 
-def _estimator(workspace: Any) -> tuple[Bins, Callable[[Floats], Floats]]:
+def _add_unbinned(terms: Iterator[tuple[Kernels, Floats, Floats, Floats]]) -> None:
+    by_kernels = defaultdict(list)
+    for kernels, *term in terms:
+        by_kernels[kernels].append(term)
+    for kernels, uses in by_kernels.items():
+        (kernel,) = kernels.contract()
+        for f, g, target in uses:
+            for x, w, y, z in np.ndindex(*f.shape[:2], *g.shape[:2]):
+                add_unbinned(target[x, w, :, y, z], kernel, f[x, w], g[y, z])
+
+
+def _estimator(workspace: Workspace) -> tuple[Bins, Callable[[Floats], Floats]]:
     """The bins of one of our workspaces or of the host's, and what decouples columns of them."""
+    if not hasattr(workspace, "wsp"):
+        return Bins.from_struct(workspace.bins.bin), Factorisation(workspace.mcm_binned).solve
     if isinstance(workspace.wsp, WorkspaceState):
         return workspace.wsp.bins, workspace.wsp.factors.solve
     # The host hides its matrix, but it can decouple a spectrum that has the wanted bandpowers.

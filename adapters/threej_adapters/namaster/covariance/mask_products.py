@@ -1,19 +1,19 @@
 """The mask spectra of a covariance workspace, with each different product transformed once."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
-import healpy
 import numpy as np
 import pymaster
 from pymaster import utils
 
-from ..._common.arrays import Array, Floats, require_finite
-from ..transforms import of_masks
-from .state import PAIRINGS
+from ..._common.arrays import Array, Floats
+from ..._common.masks import Products
+from ..host import MASK, NmtField
+from ..kernels import PAIRINGS
+from ..transforms import method_of, of_masks
 
 
-def check_fields(fields: Sequence[Any], l_toeplitz: int, l_exact: int, dl_band: int) -> None:
+def check_fields(fields: Sequence[NmtField], l_toeplitz: int, l_exact: int, dl_band: int) -> None:
     if any(field.anisotropic_mask for field in fields):
         raise NotImplementedError(
             "Covariance matrix estimation not implemented for anisotropic weights."
@@ -25,14 +25,11 @@ def check_fields(fields: Sequence[Any], l_toeplitz: int, l_exact: int, dl_band: 
 class MaskProducts:
     """For the fields (a1, a2, b1, b2). `transform` gives the alms of the product of two masks."""
 
-    def __init__(self, fields: Sequence[Any], transform: Callable[[Any, Any], Array]) -> None:
+    def __init__(
+        self, fields: Sequence[NmtField], transform: Callable[[NmtField, NmtField], Array]
+    ) -> None:
         self._fields, self._transform = fields, transform
-        self._labels = [
-            next(index for index, other in enumerate(fields) if _same_mask(field, other))
-            for field in fields
-        ]
-        self._alms: dict[tuple[int, int], Array] = {}
-        self._spectra: dict[frozenset[int], Floats] = {}
+        self._products = Products[NmtField](MASK, _contents)
 
     def signal_spectra(self) -> dict[str, Floats]:
         return {
@@ -60,44 +57,40 @@ class MaskProducts:
                 spectra["NN"][pairing] = wl - (_self_pairs(a1) if a1 is a2 else 0.0)
         return spectra
 
-    def _is_a_b_field(self, field: Any) -> bool:
+    def _is_a_b_field(self, field: NmtField) -> bool:
         return any(field is other for other in self._fields[2:])
 
     def _alm(self, first: int, second: int) -> Array:
-        key = self._labels[first], self._labels[second]
-        if _same_pixels(self._fields[first], self._fields[second]):
-            key = min(key), max(key)
-        if key not in self._alms:
-            with of_masks():
-                self._alms[key] = self._transform(self._fields[first], self._fields[second])
-        return self._alms[key]
+        one, other = self._fields[first], self._fields[second]
+
+        def transform() -> Array:
+            # A catalogue's mask is known only by the map that the host makes of it.
+            with of_masks(_is_catalogue(one) or _is_catalogue(other)):
+                return self._transform(one, other)
+
+        return self._products.alm([one, other], _same_pixels(one, other), transform)
 
     def _cross(self, alm: Array, other: Array) -> Floats:
-        pair = frozenset((id(alm), id(other)))
-        if pair not in self._spectra:
-            wl = healpy.alm2cl(alm, other, lmax=self._fields[0].ainfo_mask.lmax)
-            require_finite("a field's mask", wl, "set its unobserved pixels to zero")
-            self._spectra[pair] = wl
-        return self._spectra[pair]
+        return self._products.spectrum(alm, other, self._fields[0].ainfo_mask.lmax)
 
 
-def _is_catalogue(field: Any) -> bool:
+def _is_catalogue(field: NmtField) -> bool:
     return isinstance(field, pymaster.NmtFieldCatalog)
 
 
-def _same_pixels(one: Any, other: Any) -> bool:
+def _same_pixels(one: NmtField, other: NmtField) -> bool:
     if _is_catalogue(one) or _is_catalogue(other):
         return False
     return one.is_compatible(other) and one.n_iter_mask == other.n_iter_mask
 
 
-def _same_mask(one: Any, other: Any) -> bool:
-    if one is other:
-        return True
-    return _same_pixels(one, other) and np.array_equal(one.get_mask(), other.get_mask())
+def _contents(field: NmtField) -> tuple[object, ...] | None:
+    if _is_catalogue(field):
+        return None
+    return field.get_mask(), *method_of(0, field.minfo, field.ainfo_mask, field.n_iter_mask)
 
 
-def _self_pairs(catalogue: Any) -> float:
+def _self_pairs(catalogue: NmtField) -> float:
     """What each source, paired with itself, adds to the spectrum of the noise variance."""
     if catalogue.is_clustering:
         return 0.0

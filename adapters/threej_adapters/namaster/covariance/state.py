@@ -2,18 +2,17 @@
 
 import functools
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
-
-from threej_backend import Kind
 
 from ..._common.arrays import Floats
-from ..kernels import Kernels, Recipe, one_for_each
+from .. import host
+from ..files.covariance import KernelsByTerm, write_covariance
+from ..files.fits import through_a_file
+from ..host import Struct, Workspace
+from ..kernels import FAMILIES, PAIRINGS, Kernels, Recipe, one_for_each
 from ..toeplitz import Toeplitz
 
-#: The two pairs of each pairing, as indices into the fields (a1, a2, b1, b2).
-PAIRINGS = {"1122": ((0, 2), (1, 3)), "1221": ((0, 3), (1, 2))}
-#: NaMaster takes these spin-2 kernels for every spin but 0.
-FAMILIES = {"00": Kind(0, 0), "02": Kind(0, 2), "22P": Kind(2, 2), "22M": Kind(2, 2, "odd")}
+#: The attribute of each term: signal, and with shot noise in the second, the first or both pairs.
+TERMS = {"": "wsp", "SN": "wsp_SN", "NS": "wsp_NS", "NN": "wsp_NN"}
 
 
 def families_for(spins: Sequence[int], pairing: str) -> list[str]:
@@ -23,29 +22,50 @@ def families_for(spins: Sequence[int], pairing: str) -> list[str]:
 
 
 class CovarianceState:
-    """`attributes` are the C struct's fields, which differ between releases."""
-
-    lmax: int
-    #: In pymaster 2 only.
-    spin0_only: int
+    """`header` has the C struct's fields, which differ between releases."""
 
     def __init__(
         self,
         kernels: dict[tuple[str, str], Kernels],
-        host_struct: Callable[[], Any],
-        **attributes: int,
+        host_struct: Callable[[], tuple[Workspace, Struct]],
+        header: dict[str, int],
     ) -> None:
         #: One kernel under each (family, pairing).
         self.kernels = kernels
         self._make_host_struct = host_struct
-        vars(self).update(attributes)
+        vars(self).update(header)
         self.has_1122, self.has_1221 = (int(any(key[1] == p for key in kernels)) for p in PAIRINGS)
 
     @functools.cached_property
-    def this(self) -> Any:
+    def this(self) -> Struct:
         """SWIG looks here for the C pointer, so the host gets a real struct on demand."""
         self._host_workspace, struct = self._make_host_struct()
         return struct.this
+
+
+def states_of(kernels: KernelsByTerm, header: dict[str, int]) -> dict[str, CovarianceState]:
+    """One for each term that has kernels."""
+    states: dict[str, CovarianceState] = {}
+    for term in filter(kernels.get, TERMS):
+        struct = functools.partial(host_struct, header, states, TERMS[term])
+        states[term] = CovarianceState(kernels[term], struct, header)
+    return states
+
+
+def kernels_of(workspace: Workspace) -> KernelsByTerm:
+    states = {term: getattr(workspace, name, None) for term, name in TERMS.items()}
+    return {term: state.kernels for term, state in states.items() if state}
+
+
+def host_struct(
+    header: dict[str, int], states: dict[str, CovarianceState], attribute: str
+) -> tuple[Workspace, Struct]:
+    kernels = {term: state.kernels for term, state in states.items()}
+    workspace = through_a_file(
+        lambda path: write_covariance(path, header, kernels, False, RuntimeError),
+        host.NmtCovarianceWorkspace.from_file,
+    )
+    return workspace, getattr(workspace, attribute)
 
 
 def compute_kernels(

@@ -1,11 +1,9 @@
 """Ξ(l,l') (f(l) g(l') + g(l) f(l')) / 2, which each term of NaMaster's covariance is."""
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 
-from ..._common.arrays import Array, Floats
+from ..._common.arrays import Array, Floats, Sparse
 from ..kernels import Kernels
 
 _ROWS_AT_ONCE = 32
@@ -22,10 +20,10 @@ def add_unbinned(target: Floats, kernel: Floats, f: Floats, g: Floats) -> None:
 class BinnedTerms:
     """The terms between two sets of bins. Those that are equal, as pairings often are, cost one."""
 
-    def __init__(self, rows: Any, cols: Any) -> None:
+    def __init__(self, rows: Sparse, cols: Sparse) -> None:
         self._rows, self._cols = rows, cols
         self._same_bins = rows.shape == cols.shape and (rows != cols).nnz == 0
-        self._made: dict[Any, Floats] = {}
+        self._made: dict[tuple[Kernels, bytes, bytes], Floats] = {}
 
     def __call__(self, kernels: Kernels, f: Floats, g: Floats) -> Floats:
         """For each spectrum of `f` with each of `g`, at [f, row, g, column]."""
@@ -45,12 +43,12 @@ def _distinct(spectra: Floats) -> tuple[Floats, Array]:
     return np.array([*firsts.values()]), np.array([[*firsts].index(cl.tobytes()) for cl in spectra])
 
 
-def _contract(kernels: Kernels, rows: Any, f: Floats, cols: Any, g: Floats) -> Floats:
+def _contract(kernels: Kernels, rows: Sparse, f: Floats, cols: Sparse, g: Floats) -> Floats:
     (sums,) = kernels.contract(_weighted(rows, f), _weighted(cols, g))
     return sums.reshape(len(f), rows.shape[0], len(g), cols.shape[0])
 
 
-def _weighted(bins: Any, spectra: Floats) -> Any:
+def _weighted(bins: Sparse, spectra: Floats) -> Sparse:
     """The rows of `bins` times each spectrum in turn."""
     count, entries = len(spectra), bins.indptr[-1]
     starts = np.append(np.add.outer(entries * np.arange(count), bins.indptr[:-1]), count * entries)

@@ -1,37 +1,35 @@
 """`NmtCovarianceWorkspace` and `gaussian_covariance` as pymaster 2 has them."""
 
-import functools
-from typing import Any
-
 import numpy as np
 from pymaster import utils
 
 from ..._common import notices
-from ..._common.arrays import Array, Floats
+from ..._common.arrays import Array, ArrayLike, Floats
 from ..._common.report import HandBack
 from ..._common.seams import SeamWarning, served
-from .. import host as stock
+from .. import host
 from ..bins import Bins
 from ..files.covariance import read_covariance, write_covariance
-from ..files.fits import through_a_file
-from ..kernels import Kernels
+from ..files.fits import Header
+from ..host import NmtField, Struct, Workspace
+from ..kernels import FAMILIES, Kernels
 from ..toeplitz import requested
-from .assembly import coupled_covariance, decoupled_covariance, signal_spectra
+from .assembly import assemble
 from .mask_products import MaskProducts, check_fields
-from .state import FAMILIES, CovarianceState, compute_kernels
+from .state import compute_kernels, kernels_of, states_of
 
 
-class NmtCovarianceWorkspace(stock.CovarianceWorkspace):
+class NmtCovarianceWorkspace(host.NmtCovarianceWorkspace):
     """See ``pymaster.NmtCovarianceWorkspace``. This one keeps mask spectra in place of kernels."""
 
-    wsp: Any
+    wsp: Struct
 
     def __del__(self) -> None:
         """There is no C struct to free."""
 
     @served("pymaster.NmtCovarianceWorkspace.compute_coupling_coefficients")
     def compute_coupling_coefficients(
-        self, fla1: Any, fla2: Any, flb1: Any = None, flb2: Any = None, *,
+        self, fla1: NmtField, fla2: NmtField, flb1: NmtField = None, flb2: NmtField = None, *,
         l_toeplitz: int = -1, l_exact: int = -1, dl_band: int = -1, spin0_only: bool = False,
     ) -> None:  # fmt: skip
         fields = fla1, fla2, fla1 if flb1 is None else flb1, fla2 if flb2 is None else flb2
@@ -45,7 +43,7 @@ class NmtCovarianceWorkspace(stock.CovarianceWorkspace):
 
     @served("pymaster.NmtCovarianceWorkspace.read_from")
     def read_from(self, fname: str, force_spin0_only: bool = False) -> None:
-        def spin0_only(header: Any) -> bool:
+        def spin0_only(header: Header) -> bool:
             return force_spin0_only or header.get("SPIN0_ONLY", 0)
 
         header, kernels = read_covariance(
@@ -58,47 +56,38 @@ class NmtCovarianceWorkspace(stock.CovarianceWorkspace):
         """A `compact` file has no kernels, and only the adapter reads it."""
         if self.wsp is None:
             raise ValueError("Must initialize workspace before writing")
-        _write(self.wsp, fname, compact)
+        header = {"lmax": self.wsp.lmax, "spin0_only": self.wsp.spin0_only}
+        write_covariance(fname, header, kernels_of(self), compact, RuntimeError)
 
     def _adopt(
         self, kernels: dict[tuple[str, str], Kernels], lmax: int, lmax_mask: int, spin0_only: bool
     ) -> None:
-        def host_struct() -> tuple[Any, Any]:
-            read = stock.CovarianceWorkspace.from_file
-            workspace = through_a_file(functools.partial(_write, state), read)
-            return workspace, workspace.wsp
-
-        self.wsp = state = CovarianceState(
-            kernels, host_struct, lmax=lmax, lmax_mask=lmax_mask, spin0_only=int(spin0_only)
-        )
+        self.wsp = states_of({"": kernels}, {"lmax": lmax, "spin0_only": int(spin0_only)})[""]
+        self.wsp.lmax_mask = lmax_mask
 
 
 @served("pymaster.gaussian_covariance")
 def gaussian_covariance(
-    cw: Any, spin_a1: int, spin_a2: int, spin_b1: int, spin_b2: int,
-    cla1b1: Any, cla1b2: Any, cla2b1: Any, cla2b2: Any,
-    wa: Any, wb: Any = None, coupled: bool = False,
+    cw: Workspace, spin_a1: int, spin_a2: int, spin_b1: int, spin_b2: int,
+    cla1b1: ArrayLike, cla1b2: ArrayLike, cla2b1: ArrayLike, cla2b2: ArrayLike,
+    wa: Workspace, wb: Workspace = None, coupled: bool = False,
 ) -> Floats:  # fmt: skip
     """See ``pymaster.gaussian_covariance``."""
     spins, cls = [spin_a1, spin_a2, spin_b1, spin_b2], [cla1b1, cla1b2, cla2b1, cla2b2]
-    if not isinstance(cw.wsp, CovarianceState):
+    if not hasattr(cw.wsp, "kernels"):
         notices.warn("cw is NaMaster's own, so NaMaster sums it", SeamWarning)
         raise HandBack("cw is NaMaster's own")
     wb = wa if wb is None else wb
-    spectra = signal_spectra(cls, spins, cw.wsp.lmax, [wa, wb], coupled)
     if cw.wsp.spin0_only and any(spins):
         raise RuntimeError("Coupling coefficients only computed for spin=0")
-    if not coupled:
-        return decoupled_covariance([(cw.wsp, spectra)], spins, wa, wb)
-    wa.check_unbinned()
-    wb.check_unbinned()
-    covariance = coupled_covariance([(cw.wsp, spectra)], spins)
-    covariance *= _binned_f_ell(wa, cw.wsp.lmax)[:, None]
-    covariance *= _binned_f_ell(wb, cw.wsp.lmax)
+    covariance = assemble(kernels_of(cw), cw.wsp.lmax, spins, cls, wa, wb, coupled)
+    if coupled:
+        covariance *= _binned_f_ell(wa, cw.wsp.lmax)[:, None]
+        covariance *= _binned_f_ell(wb, cw.wsp.lmax)
     return covariance
 
 
-def _binned_f_ell(workspace: Any, lmax: int) -> Floats:
+def _binned_f_ell(workspace: Workspace, lmax: int) -> Floats:
     """This release multiplies a coupled covariance by f_ell, and skips multipoles in no band."""
     bins, factors = Bins.from_struct(workspace.wsp.bin), np.zeros(lmax + 1)
     factors[bins.ells] = bins.f_ell
@@ -109,11 +98,6 @@ def _families(spin0_only: bool) -> list[str]:
     return ["00"] if spin0_only else list(FAMILIES)
 
 
-def _product_alm(one: Any, other: Any) -> Array:
+def _product_alm(one: NmtField, other: NmtField) -> Array:
     product = np.array([one.get_mask() * other.get_mask()])
     return utils.map2alm(product, 0, one.minfo, one.ainfo_mask, n_iter=one.n_iter_mask)[0]
-
-
-def _write(state: Any, path: str, compact: bool | None = False) -> None:
-    keys = {"LMAX": state.lmax, "SPIN0_ONLY": state.spin0_only}
-    write_covariance(path, keys, {"": state.kernels}, compact, RuntimeError)

@@ -1,15 +1,13 @@
 """NaMaster's FITS format for an `NmtCovarianceWorkspace`."""
 
 import itertools
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from ..covariance.state import FAMILIES, PAIRINGS
-from ..kernels import Held, Kernels, one_for_each
+from ..kernels import FAMILIES, PAIRINGS, Held, Kernels, one_for_each
 from . import spectra as spectra_file
-from .fits import reading, write_extensions, write_square, writing
+from .fits import HDU, Header, reading, write_extensions, write_square, writing
 from .spectra import Row
 
 #: By term (signal, SN, NS or NN), and then by family and pairing.
@@ -20,9 +18,10 @@ _ROWS_PER_WRITE = 64
 
 
 def write_covariance(
-    path: str, keys: dict[str, int], kernels: KernelsByTerm,
+    path: str, header: dict[str, int], kernels: KernelsByTerm,
     compact: bool | None, failure: type[Exception],
 ) -> None:  # fmt: skip
+    keys = {name.upper(): value for name, value in header.items()}
     images = {
         name: kernels[term][key]
         for name, (term, key) in _image_names(kernels).items()
@@ -50,9 +49,9 @@ def write_covariance(
 
 
 def read_covariance(
-    path: str, terms: Iterable[str], families: Callable[[Any, str], Iterable[str]],
+    path: str, terms: Iterable[str], families: Callable[[Header, str], Iterable[str]],
     failure: type[Exception],
-) -> tuple[Mapping[str, Any], KernelsByTerm]:  # fmt: skip
+) -> tuple[Header, KernelsByTerm]:  # fmt: skip
     """The header and the kernels. `families(header, pairing)` are those that must be there."""
     kernels: KernelsByTerm = {term: {} for term in terms}
     with reading(path, failure) as hdus:
@@ -82,7 +81,7 @@ def _image_names(terms: Iterable[str]) -> dict[str, tuple[str, tuple[str, str]]]
     }
 
 
-def _read_image(image: Any, lmax: int) -> Held:
+def _read_image(image: HDU, lmax: int) -> Held:
     if image.shape != (lmax + 1, lmax + 1):
         raise ValueError(f"{image.name} has shape {image.shape}, and LMAX is {lmax}")
     return Held([np.asarray(image.section[:], dtype=float)])

@@ -10,11 +10,12 @@ import tempfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from astropy.io import fits
 
+from threej_backend._support.foreign import HDU, HDUList, Header
 from threej_backend.files.atomic import remove_leftovers, replacing
 
 from ..._common.arrays import Floats
@@ -24,7 +25,7 @@ _DAMAGE = (OSError, EOFError, KeyError, IndexError, TypeError, ValueError, zlib.
 
 
 @contextlib.contextmanager
-def reading(path: str, failure: type[Exception] = RuntimeError) -> Iterator[Any]:
+def reading(path: str, failure: type[Exception] = RuntimeError) -> Iterator[HDUList]:
     """Yield the HDUs of a whole file. Pipelines catch `failure`, the host's, and recompute."""
     path = os.fspath(path)
     # As cfitsio does.
@@ -56,7 +57,9 @@ def writing(path: str, failure: type[Exception] = RuntimeError) -> Iterator[Any]
         raise failure(f"Error writing file {path}: {cause}") from error
 
 
-def write_square(stream: Any, name: str, side: int, rows: Iterable[Floats], **keys: int) -> str:
+def write_square(
+    stream: BinaryIO, name: str, side: int, rows: Iterable[Floats], **keys: int
+) -> str:
     """Append a float64 image, and return its `sample`. The first in a file is its primary."""
     primary = stream.tell() == 0
     cards: dict[str, Any] = {"SIMPLE": True} if primary else {"XTENSION": "IMAGE"}
@@ -74,16 +77,16 @@ def write_square(stream: Any, name: str, side: int, rows: Iterable[Floats], **ke
     return _digest(sampled)
 
 
-def sample(image: Any) -> str:
+def sample(image: HDU) -> str:
     """A digest of a few rows, which shows whether another program has rewritten the image."""
     return _digest([image.section[row] for row in _sampled_rows(image.shape[0])])
 
 
-def header_of(cards: dict[str, Any]) -> Any:
+def header_of(cards: dict[str, Any]) -> Header:
     return fits.Header([(key if len(key) <= 8 else f"HIERARCH {key}", cards[key]) for key in cards])
 
 
-def write_extensions(stream: Any, hdus: list[Any]) -> None:
+def write_extensions(stream: BinaryIO, hdus: list[HDU]) -> None:
     buffer = io.BytesIO()
     fits.HDUList([fits.PrimaryHDU(), *hdus]).writeto(buffer)
     stream.write(buffer.getvalue()[_BLOCK:])

@@ -5,7 +5,7 @@ names that the host looks for.
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 from astropy.io import fits
@@ -16,7 +16,7 @@ from ..._common import settings
 from ..._common.arrays import Floats
 from ..kernels import Recipe
 from ..toeplitz import Toeplitz
-from .fits import header_of, sample
+from .fits import HDU, HDUList, Header, header_of, sample
 
 FORMAT = 1
 EXTENSION, COMPACT = "THREEJ_SPECTRA", "THREEJ_COMPACT"
@@ -41,14 +41,14 @@ def is_compact(asked: bool | None, is_described: bool) -> bool:
     return is_described and (settings.compact_files if asked is None else bool(asked))
 
 
-def write_compact_primary(stream: Any) -> None:
+def write_compact_primary(stream: BinaryIO) -> None:
     cards = {"SIMPLE": True, "BITPIX": 8, "NAXIS": 0, "EXTEND": True, "EXTNAME": COMPACT}
     header = header_of(cards | {"TJFORMAT": FORMAT})
     header.add_comment("A NaMaster workspace without its kernels. threej-backend reads it.")
     stream.write(header.tostring().encode("ascii"))
 
 
-def spectra_table(rows: Sequence[Row], primary: str, keys: dict[str, int]) -> Any:
+def spectra_table(rows: Sequence[Row], primary: str, keys: dict[str, int]) -> HDU:
     """`primary` and `keys` are the name and the keys of the first HDU in the host's format."""
     recipes = [row.recipe for row in rows]
     kinds = [recipe.kind for recipe in recipes]
@@ -70,7 +70,7 @@ def spectra_table(rows: Sequence[Row], primary: str, keys: dict[str, int]) -> An
     )
 
 
-def keys_of(hdus: Any, primary: str) -> Any:
+def keys_of(hdus: HDUList, primary: str) -> Header:
     """The header that has the workspace's sizes and flags."""
     if hdus[0].name != COMPACT:
         return hdus[primary].header
@@ -81,7 +81,7 @@ def keys_of(hdus: Any, primary: str) -> Any:
     return hdus[EXTENSION].header
 
 
-def read_spectra(hdus: Any) -> list[Row] | None:
+def read_spectra(hdus: HDUList) -> list[Row] | None:
     """None if the kernels themselves have to be read."""
     if EXTENSION not in hdus or hdus[EXTENSION].header["TJFORMAT"] > FORMAT:
         return None

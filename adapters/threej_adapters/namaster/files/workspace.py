@@ -9,10 +9,11 @@ from astropy.io import fits
 from ..._common.arrays import Array
 from ..bins import Bins
 from ..coupling import Coupling, Part, compress
+from ..host import Struct
 from ..kernels import Streamed
 from ..lu import Factors
 from . import spectra as spectra_file
-from .fits import reading, write_extensions, write_square, writing
+from .fits import HDU, HDUList, reading, write_extensions, write_square, writing
 from .spectra import Row
 
 MASTER, FKP = 0, 1
@@ -20,7 +21,7 @@ _PRIMARY = "WSP_PRIMARY"
 _SIZES = ("lmax", "lmax_fields", "lmax_mask", "is_teb", "ncls")
 
 
-def write_workspace(state: Any, path: str, compact: bool | None = False) -> None:
+def write_workspace(state: Struct, path: str, compact: bool | None = False) -> None:
     keys = {name.upper(): int(getattr(state, name)) for name in (*_SIZES, "norm_type")}
     described = state.coupling.described() if state.coupling else None
     compact = spectra_file.is_compact(compact, bool(described))
@@ -91,7 +92,7 @@ def _coupling_of(rows: list[Row], size: int, ncls: int) -> Coupling:
     return Coupling.of(parts, size - 1)
 
 
-def _table(name: str, **columns: Array) -> Any:
+def _table(name: str, **columns: Array) -> HDU:
     return fits.BinTableHDU.from_columns(
         [
             fits.Column(title, "1D" if values.dtype.kind == "f" else "1J", array=values)
@@ -101,7 +102,7 @@ def _table(name: str, **columns: Array) -> Any:
     )
 
 
-def _bins_table(bins: Bins) -> Any:
+def _bins_table(bins: Bins) -> HDU:
     """A row for each multipole, with −1 for those that are in no band."""
     unused = np.setdiff1d(np.arange(bins.ell_max + 1), bins.ells)
     order = np.argsort(np.concatenate([bins.ells, unused]), kind="stable")
@@ -115,7 +116,7 @@ def _bins_table(bins: Bins) -> Any:
     return table
 
 
-def _read_bins(hdus: Any) -> Bins:
+def _read_bins(hdus: HDUList) -> Bins:
     if "BANDPOWERS" in hdus:
         header, table = hdus["BANDPOWERS"].header, hdus["BANDPOWERS"].data
         columns = [table.field(index)[table.field(0) >= 0] for index in range(4)]

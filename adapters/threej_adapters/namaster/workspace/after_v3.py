@@ -15,20 +15,22 @@ import numpy as np
 from threej_backend import ConditionWarning
 
 from ..._common import notices, settings
-from ..._common.arrays import Floats
+from ..._common.arrays import ArrayLike, Floats
+from ..._common.masks import finite_spectrum, warn_if_apart
 from ..._common.seams import served
-from .. import host as stock
+from .. import host
 from ..bins import Bins
 from ..coupling import Coupling
+from ..host import MASK, NmtBin, NmtField
 from ..toeplitz import requested
-from .fields import anisotropic_part, beam_product, check_mask_spectrum, isotropic_coupling
+from .fields import anisotropic_part, beam_product, isotropic_coupling
 from .state import WorkspaceState
 
 #: The parts of the two masks, in the order in which the host passes their spectra.
 _MASK_PARTS = ((0, 0), (0, 1), (0, 2), (1, 0), (2, 0), (1, 1), (1, 2), (2, 1), (2, 2))
 
 
-class NmtWorkspace(stock.Workspace):
+class NmtWorkspace(host.NmtWorkspace):
     """See ``pymaster.NmtWorkspace``."""
 
     _is_the_host_asking = _has_catalogues = False
@@ -57,7 +59,7 @@ class NmtWorkspace(stock.Workspace):
 
     @served("pymaster.NmtWorkspace.compute_coupling_matrix")
     def compute_coupling_matrix(
-        self, fl1: Any, fl2: Any, bins: Any, is_teb: bool = False,
+        self, fl1: NmtField, fl2: NmtField, bins: NmtBin, is_teb: bool = False,
         l_toeplitz: int = -1, l_exact: int = -1, dl_band: int = -1, normalization: str = "MASTER",
     ) -> None:  # fmt: skip
         self._has_catalogues = fl1.is_catalog or fl2.is_catalog
@@ -66,11 +68,11 @@ class NmtWorkspace(stock.Workspace):
                 fl1, fl2, bins, is_teb, l_toeplitz, l_exact, dl_band, normalization
             )
 
-    def update_beams(self, beam1: Any, beam2: Any) -> None:
+    def update_beams(self, beam1: Floats, beam2: Floats) -> None:
         with self._kept_implicit():
             super().update_beams(beam1, beam2)
 
-    def update_bins(self, bins: Any) -> None:
+    def update_bins(self, bins: NmtBin) -> None:
         with self._kept_implicit():
             super().update_bins(bins)
 
@@ -82,15 +84,10 @@ class NmtWorkspace(stock.Workspace):
             self._mcm = implicit
 
     @served("pymaster.NmtWorkspace.couple_cell")
-    def couple_cell(self, cl_in: Any) -> Floats:
+    def couple_cell(self, cl_in: ArrayLike) -> Floats:
         if not isinstance(self._mcm, Coupling):
             return super().couple_cell(cl_in)
-        if np.ndim(cl_in) != 2 or len(cl_in) != self.ncls or len(cl_in[0]) <= self.lmax:
-            raise ValueError(
-                f"Input power spectrum has wrong shape. Expected ({self.ncls}, {self.lmax + 1}), "
-                f"but got {np.shape(cl_in)}."
-            )
-        cl = np.asarray(cl_in, np.float64)[:, : self.lmax + 1] * self.beam1 * self.beam2
+        cl = self._state.spectra("power spectrum", cl_in) * self.beam1 * self.beam2
         return self._state.reuse.apply(cl)
 
     @contextlib.contextmanager
@@ -101,14 +98,16 @@ class NmtWorkspace(stock.Workspace):
         finally:
             self._is_the_host_asking = False
 
-    def _fields(self) -> tuple[Any, Any]:
+    def _fields(self) -> tuple[NmtField, NmtField]:
         return (
             SimpleNamespace(spin=self.spin1, pure_e=self.pure_e1, pure_b=self.pure_b1),
             SimpleNamespace(spin=self.spin2, pure_e=self.pure_e2, pure_b=self.pure_b2),
         )
 
     def _get_mcm(self) -> Coupling:
-        check_mask_spectrum(self.pcl_mask, self._has_catalogues)
+        finite_spectrum(MASK, self.pcl_mask)
+        if not self._has_catalogues:
+            warn_if_apart(self.pcl_mask, "mask")
         toeplitz = requested(self.l_toeplitz, self.l_exact, self.dl_band)
         wl = self.pcl_mask.copy()
         return isotropic_coupling(*self._fields(), wl, self.lmax, self.is_teb, toeplitz, True)

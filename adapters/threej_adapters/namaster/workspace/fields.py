@@ -2,47 +2,34 @@
 
 import itertools
 from collections import defaultdict
-from typing import Any
 
-import healpy
 import numpy as np
 
 from threej_backend import Kind
 
 from ..._common import notices, settings
-from ..._common.arrays import Floats, require_finite
-from ..._common.overlap import warn_if_apart
+from ..._common.arrays import ROTATION, Floats, components, require_finite
+from ..._common.masks import finite_spectrum, mask_spectrum, warn_if_apart
 from ..coupling import Coupling, Part
+from ..host import MASK, NmtField
 from ..kernels import Streamed
 from ..toeplitz import Toeplitz
 
-#: Turns (E, B) a quarter of a turn.
-ROTATION = np.array([[0.0, 1.0], [-1.0, 0.0]])
 _FLIP = np.diag([1.0, -1.0])
 _SWAP = np.array([[0.0, 1.0], [1.0, 0.0]])
 #: How a mask's scalar, E and B parts mix a spin field's (E, B), for even and odd l + l' + L.
 _MIXING = {"even": (np.eye(2), -_FLIP, -_SWAP), "odd": (ROTATION, _SWAP, -_FLIP)}
 
 
-def components(spin: int) -> int:
-    return 2 if spin else 1
-
-
-def mask_spectrum(fl1: Any, fl2: Any) -> Floats:
+def spectrum_of_masks(fl1: NmtField, fl2: NmtField) -> Floats:
     alm = fl1.get_mask_alms()
-    other = alm if fl2 is fl1 else fl2.get_mask_alms()
-    wl = healpy.alm2cl(alm, other, lmax=fl1.ainfo_mask.lmax).ravel()
-    check_mask_spectrum(wl, fl1.is_catalog or fl2.is_catalog)
+    wl = mask_spectrum(MASK, alm, alm if fl2 is fl1 else fl2.get_mask_alms(), fl1.ainfo_mask.lmax)
+    if not (fl1.is_catalog or fl2.is_catalog):  # Two sets of points never overlap.
+        warn_if_apart(wl, "mask")
     return wl
 
 
-def check_mask_spectrum(wl: Floats, is_of_catalogues: bool) -> None:
-    require_finite("a field's mask", wl, "set its unobserved pixels to zero")
-    if not is_of_catalogues:  # Two sets of points never overlap.
-        warn_if_apart(wl, "mask")
-
-
-def beam_product(beam1: Any, beam2: Any, lmax: int) -> Floats:
+def beam_product(beam1: Floats, beam2: Floats, lmax: int) -> Floats:
     for beam in (beam1, beam2):
         if np.ndim(beam) != 1:
             raise TypeError(f"a beam has shape {np.shape(beam)}: pass one b_l, such as a column")
@@ -51,7 +38,7 @@ def beam_product(beam1: Any, beam2: Any, lmax: int) -> Floats:
 
 
 def isotropic_coupling(
-    fl1: Any, fl2: Any, wl: Floats, lmax: int, is_teb: bool, toeplitz: Toeplitz | None,
+    fl1: NmtField, fl2: NmtField, wl: Floats, lmax: int, is_teb: bool, toeplitz: Toeplitz | None,
     signs_each_block: bool = False,
 ) -> Coupling:  # fmt: skip
     """Up to 3.0.1, NaMaster gives the sign of the two fields to every block of `is_teb`."""
@@ -73,7 +60,7 @@ def isotropic_coupling(
     return Coupling.of([part], lmax)
 
 
-def anisotropic_coupling(fl1: Any, fl2: Any, lmax: int) -> Coupling:
+def anisotropic_coupling(fl1: NmtField, fl2: NmtField, lmax: int) -> Coupling:
     alms = [
         [
             field.get_mask_alms(),
@@ -82,7 +69,7 @@ def anisotropic_coupling(fl1: Any, fl2: Any, lmax: int) -> Coupling:
         for field in (fl1, fl2)
     ]
     spectra = {
-        (i, j): healpy.alm2cl(one, other, lmax=fl1.ainfo_mask.lmax)
+        (i, j): mask_spectrum(MASK, one, other, fl1.ainfo_mask.lmax)
         for (i, one), (j, other) in itertools.product(*map(enumerate, alms))
     }
     if not settings.exact:
@@ -95,7 +82,7 @@ def anisotropic_coupling(fl1: Any, fl2: Any, lmax: int) -> Coupling:
 
 
 def anisotropic_part(
-    fl1: Any, fl2: Any, wl: Floats, lmax: int, indices: tuple[int, int],
+    fl1: NmtField, fl2: NmtField, wl: Floats, lmax: int, indices: tuple[int, int],
     turned: tuple[bool, bool] | None = None,
 ) -> Part:  # fmt: skip
     """For the spectrum of two masks' parts, each 0 for the scalar, 1 for E or 2 for B.
@@ -103,7 +90,7 @@ def anisotropic_part(
     E and B take the symbol (l l' L; s, s, −2s) in place of (s, −s, 0), unless `turned` says
     otherwise.
     """
-    require_finite("a field's mask", wl, "set its unobserved pixels to zero")
+    finite_spectrum(MASK, wl)
     (i, j), row_spins = indices, (int(fl1.spin), int(fl2.spin))
     sign = (-1) ** sum(spin for spin, index in zip(row_spins, indices, strict=True) if index)
     one, other = (-s if each else s for s, each in zip(row_spins, turned or indices, strict=True))
@@ -113,13 +100,13 @@ def anisotropic_part(
     return Part(Streamed(wl, lmax, kinds), np.array(blocks))
 
 
-def _purity(field: Any) -> list[int]:
+def _purity(field: NmtField) -> list[int]:
     return [int(field.pure_e), int(field.pure_b)] if field.spin else [0]
 
 
-def _parities(one: Any, other: Any) -> list[str]:
+def _parities(one: NmtField, other: NmtField) -> list[str]:
     return ["even", "odd"] if one.spin and other.spin else ["even"]
 
 
-def _mixing(field: Any, parity: str, mask_part: int) -> Floats:
+def _mixing(field: NmtField, parity: str, mask_part: int) -> Floats:
     return _MIXING[parity][mask_part] if field.spin else np.eye(1)

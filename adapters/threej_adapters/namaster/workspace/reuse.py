@@ -1,8 +1,7 @@
 """Kernels are made afresh for a first call, and kept in the cache once a call is repeated."""
 
 import functools
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Hashable, Iterable
 
 import numpy as np
 
@@ -65,7 +64,7 @@ class Reuse:
         return is_repeated and size <= cache.limit
 
     @functools.cached_property
-    def _key(self) -> Any:
+    def _key(self) -> Hashable:
         parts, columns, _ = self._coupling
         contents = (each for kernels, blocks in parts for each in (blocks, *kernels.contents))
         return cache.key(columns, *contents)

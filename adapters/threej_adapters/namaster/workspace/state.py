@@ -2,16 +2,16 @@
 
 import dataclasses
 import functools
-from typing import Any
 
 import numpy as np
 
-from ..._common.arrays import Floats
-from .. import host as stock
+from ..._common.arrays import ArrayLike, Floats, Sparse
+from .. import host
 from ..bins import Bins
 from ..coupling import Coupling
 from ..files.fits import through_a_file
 from ..files.workspace import FKP, read_workspace, write_workspace
+from ..host import NmtBin, Struct, Workspace
 from ..lu import Factors, factorise
 from .reuse import Reuse
 
@@ -43,11 +43,11 @@ class WorkspaceState:
         return state
 
     @property
-    def bin(self) -> Any:
+    def bin(self) -> Struct:
         return self._host_bins.bin
 
     @property
-    def this(self) -> Any:
+    def this(self) -> Struct:
         """SWIG looks here for the C pointer, so the host gets a real struct on demand."""
         return self._host_workspace.wsp.this
 
@@ -79,6 +79,12 @@ class WorkspaceState:
     def beam(self) -> Floats:
         return self.beam_prod[: self.lmax + 1]
 
+    def spectra(self, name: str, given: ArrayLike) -> Floats:
+        cl, shape = np.asarray(given, dtype=np.float64), (self.ncls, self.lmax + 1)
+        if cl.ndim != 2 or len(cl) != self.ncls or cl.shape[1] <= self.lmax:
+            raise ValueError(f"Input {name} has wrong shape. Expected {shape}, but got {cl.shape}")
+        return cl[:, : self.lmax + 1]
+
     def decouple(self, cl: Floats) -> Floats:
         binned = self._average @ cl.T
         return np.ascontiguousarray(self.factors.solve(binned.ravel()).reshape(binned.shape).T)
@@ -104,20 +110,20 @@ class WorkspaceState:
         windows *= self.beam
         return windows.reshape(self.ncls, bands, self.ncls, -1)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if not name.startswith("_host")}
 
     @functools.cached_property
-    def _average(self) -> Any:
+    def _average(self) -> Sparse:
         return self.bins.average()  # Simulations decouple thousands of spectra.
 
     @functools.cached_property
-    def _host_bins(self) -> Any:
+    def _host_bins(self) -> NmtBin:
         return self.bins.to_host()
 
     @functools.cached_property
-    def _host_workspace(self) -> Any:
-        read = functools.partial(stock.Workspace.from_file, read_unbinned_MCM=bool(self.coupling))
+    def _host_workspace(self) -> Workspace:
+        read = functools.partial(host.NmtWorkspace.from_file, read_unbinned_MCM=bool(self.coupling))
         workspace = through_a_file(functools.partial(write_workspace, self), read)
         workspace.wsp.w2 = self.w2  # The file has no place for it.
         return workspace

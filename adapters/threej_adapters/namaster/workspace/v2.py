@@ -1,36 +1,36 @@
-"""`NmtWorkspace`, holding the mask spectrum and the binned results in place of the whole matrix."""
+"""`NmtWorkspace` from pymaster 2.4 to 3.0.1, where it wraps a C struct."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 from pymaster import utils
 
 from threej_backend import ConditionWarning
 
-from ..._common.arrays import Floats, require_finite
+from ..._common.arrays import ArrayLike, Floats, require_finite
 from ..._common.seams import served
-from .. import host as stock
+from .. import host
 from ..bins import Bins
 from ..coupling import compress
 from ..files.workspace import FKP, MASTER, write_workspace
+from ..host import NmtBin, NmtField, Struct
 from ..toeplitz import requested
-from .fields import anisotropic_coupling, beam_product, isotropic_coupling, mask_spectrum
+from .fields import anisotropic_coupling, beam_product, isotropic_coupling, spectrum_of_masks
 from .reuse import Reuse
 from .state import WorkspaceState
 
 
-class NmtWorkspace(stock.Workspace):
+class NmtWorkspace(host.NmtWorkspace):
     """See ``pymaster.NmtWorkspace``, whose constructors and checks this inherits."""
 
-    wsp: Any
+    wsp: Struct
 
     def __del__(self) -> None:
         """There is no C struct to free."""
 
     @served("pymaster.NmtWorkspace.compute_coupling_matrix")
     def compute_coupling_matrix(
-        self, fl1: Any, fl2: Any, bins: Any, is_teb: bool = False,
+        self, fl1: NmtField, fl2: NmtField, bins: NmtBin, is_teb: bool = False,
         l_toeplitz: int = -1, l_exact: int = -1, dl_band: int = -1, normalization: str = "MASTER",
     ) -> None:  # fmt: skip
         if not fl1.is_compatible(fl2, strict=False):
@@ -51,7 +51,7 @@ class NmtWorkspace(stock.Workspace):
         if is_teb and (fl1.spin != 0 or fl2.spin == 0):
             raise RuntimeError("For T-E-B MCM the first field must have spin 0, and the second not")
 
-        beams, wl = beam_product(fl1.beam, fl2.beam, lmax), mask_spectrum(fl1, fl2)
+        beams, wl = beam_product(fl1.beam, fl2.beam, lmax), spectrum_of_masks(fl1, fl2)
         if anisotropic:
             coupling = anisotropic_coupling(fl1, fl2, lmax)
         else:
@@ -79,7 +79,7 @@ class NmtWorkspace(stock.Workspace):
         write_workspace(self.wsp, fname, compact)
 
     @served("pymaster.NmtWorkspace.update_beams")
-    def update_beams(self, beam1: Any, beam2: Any) -> None:
+    def update_beams(self, beam1: Floats, beam2: Floats) -> None:
         if not all(isinstance(beam, list | tuple | np.ndarray) for beam in (beam1, beam2)):
             raise ValueError("The new beams must be provided as arrays")
         lmax = self.wsp.lmax_fields
@@ -89,7 +89,7 @@ class NmtWorkspace(stock.Workspace):
         self._adopt(self.wsp.with_beam(beam_product(beam1, beam2, lmax)))
 
     @served("pymaster.NmtWorkspace.update_bins")
-    def update_bins(self, bins: Any) -> None:
+    def update_bins(self, bins: NmtBin) -> None:
         if self.wsp is None:
             raise ValueError("Can't update bins without first computing the mode-coupling matrix")
         if bins.bin is None:
@@ -104,7 +104,7 @@ class NmtWorkspace(stock.Workspace):
         return self._unbinned("getting a MCM").matrix()
 
     @served("pymaster.NmtWorkspace.update_coupling_matrix")
-    def update_coupling_matrix(self, new_matrix: Any) -> None:
+    def update_coupling_matrix(self, new_matrix: Floats) -> None:
         self._unbinned("updating MCM")
         size, ncls = self.wsp.lmax + 1, self.wsp.ncls
         if np.shape(new_matrix) != (size * ncls, size * ncls):
@@ -116,16 +116,18 @@ class NmtWorkspace(stock.Workspace):
         self._adopt(dataclasses.replace(self.wsp, coupling=compress(new_matrix, size, ncls)))
 
     @served("pymaster.NmtWorkspace.couple_cell")
-    def couple_cell(self, cl_in: Any) -> Floats:
-        cl = self._spectra("power spectrum", cl_in)
+    def couple_cell(self, cl_in: ArrayLike) -> Floats:
+        cl = self.wsp.spectra("power spectrum", cl_in)
         return self._unbinned("coupling").apply(cl * self.wsp.beam)
 
     @served("pymaster.NmtWorkspace.decouple_cell")
-    def decouple_cell(self, cl_in: Any, cl_bias: Any = None, cl_noise: Any = None) -> Floats:
-        cl = self._spectra("power spectrum", cl_in)
+    def decouple_cell(
+        self, cl_in: ArrayLike, cl_bias: ArrayLike | None = None, cl_noise: ArrayLike | None = None
+    ) -> Floats:
+        cl = self.wsp.spectra("power spectrum", cl_in)
         for name, given in (("noise", cl_noise), ("bias", cl_bias)):
             if given is not None:
-                cl = cl - self._spectra(f"{name} power spectrum", given)
+                cl = cl - self.wsp.spectra(f"{name} power spectrum", given)
         return self.wsp.decouple(cl)
 
     @served("pymaster.NmtWorkspace.get_bandpower_windows")
@@ -144,16 +146,8 @@ class NmtWorkspace(stock.Workspace):
         self.check_unbinned()
         return self.wsp.reuse
 
-    def _spectra(self, name: str, given: Any) -> Floats:
-        cl, (ncls, size) = np.asarray(given, dtype=np.float64), (self.wsp.ncls, self.wsp.lmax + 1)
-        if cl.ndim != 2 or len(cl) != ncls or cl.shape[1] < size:
-            raise ValueError(
-                f"Input {name} has wrong shape. Expected ({ncls}, {size}), but got {cl.shape}"
-            )
-        return cl[:, :size]
 
-
-def _normalisation(fl1: Any, fl2: Any, name: str) -> tuple[int, float]:
+def _normalisation(fl1: NmtField, fl2: NmtField, name: str) -> tuple[int, float]:
     """Its type, and for FKP the mean product of the masks."""
     if name == "MASTER":
         return MASTER, 0.0
