@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from .decoupling import ConditionWarning, CovarianceWarning, Factorisation, masks_overlap
     from .dense import coupling_kernel, coupling_matrix
     from .gaussian import gaussian_covariance
+    from .inverse import inverse_coupling_matrix
     from .kinds import Kind
     from .masks import (
         CoarseMaskWarning,
@@ -45,6 +46,7 @@ _NAMES = {
     "decoupling": "ConditionWarning CovarianceWarning Factorisation masks_overlap",
     "dense": "coupling_kernel coupling_matrix",
     "gaussian": "gaussian_covariance",
+    "inverse": "inverse_coupling_matrix",
     "kinds": "Kind",
     "masks": "CoarseMaskWarning MaskWarning RoughMaskWarning mask_band_limit mask_spectrum",
     "noise": "Noise",

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._support import jit
 from ..binned import binned_kernel
+from ..inverse import inverse_coupling_matrix
 from ..kinds import Kind
 from ..symbols import threej_000, threej_m110, threej_m220
 from ..transforms import map_to_alm
@@ -28,6 +29,8 @@ def run(flags: argparse.Namespace) -> int:
     sinks: list[dict[str, Any]] = [{}, {"dtype": np.float32}, {"rows": np.ones((1, lmax + 1))}]
     for sink in sinks:
         binned_kernel(wl, lmax, kinds, method="recurrence", **sink)
+    for dtype in np.float64, np.float32:
+        inverse_coupling_matrix([1.0], 120, dtype=dtype)
     for symbol in threej_000, threej_m110, threej_m220:
         symbol(2, 2, 2)
     if importlib.util.find_spec("ducc0"):
