@@ -5,6 +5,7 @@ a killed writer left is told from one that is still being written.
 """
 
 import contextlib
+import ctypes
 import os
 import shutil
 import sys
@@ -23,11 +24,12 @@ _DEAD_AFTER_SECONDS = 24 * 3600
 
 @contextlib.contextmanager
 def replacing(
-    path: Path, wait_for_disk: bool = True, follow_link: bool = True
+    path: Path, wait_for_disk: bool = True, follow_link: bool = True, size: int = 0
 ) -> Iterator[BinaryIO]:
     """Yield a new file that takes the place of `path` only if the block succeeds.
 
-    Without `follow_link`, a link is itself replaced, and its target is left as it was.
+    Without `follow_link`, a link is itself replaced, and its target is left as it was. `size` is a
+    number of bytes that will surely be written.
     """
     path = path.resolve() if follow_link else path.absolute()
     if not path.is_symlink():
@@ -38,6 +40,7 @@ def replacing(
             with partial.open("wb") as stream:
                 if _lock(stream) is False or not partial.exists():
                     continue  # Another process took it for a leftover before it was locked.
+                _reserve(stream, size)
                 yield stream
                 stream.flush()
                 if wait_for_disk:
@@ -75,6 +78,14 @@ def check_not_read_only(path: Path) -> None:
     # A rename would replace it regardless, and root may write to anything.
     if path.exists() and not (path.stat().st_mode & 0o222 and os.access(path, os.W_OK)):
         raise ValueError(f"{path} is read-only: make it writable, or choose another name")
+
+
+def _reserve(stream: BinaryIO, size: int) -> None:
+    """Writing is faster into blocks that are already allotted, and ext4's rename does not wait."""
+    if size > 1 << 20 and sys.platform == "linux":
+        # Unlike os.posix_fallocate, this does not write zeros where a file system lacks the call.
+        offsets = ctypes.c_int64(0), ctypes.c_int64(size)
+        ctypes.CDLL(None).fallocate(stream.fileno(), 0, *offsets)
 
 
 def _lock(stream: BinaryIO) -> bool | None:

@@ -5,15 +5,16 @@ The matrix is interleaved: reshaped to (l, spectrum, l', spectrum'), it is
 """
 
 import itertools
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._common.arrays import Floats, Sparse
+from .._common.arrays import Array, Floats, Sparse
 from .kernels import Held, Kernels, Recipe
 
-_CHUNK_BYTES = 4 << 20
+_CHUNK_BYTES = 2 << 20
 
 
 class Part(NamedTuple):
@@ -56,24 +57,36 @@ class Coupling(NamedTuple):
 
     def matrix(self) -> Floats:
         side = self.ncls * len(self.columns)
-        matrix, terms = np.zeros((side, side)), self.terms()
+        matrix, fill = np.zeros((side, side)), self._filler()
         for rows in _row_chunks(len(self.columns), self.ncls):
-            self._add_rows(matrix[self.ncls * rows.start : self.ncls * rows.stop], terms, rows)
+            fill(matrix[self.ncls * rows.start : self.ncls * rows.stop], rows)
         return matrix
 
-    def matrix_rows(self) -> Iterator[Floats]:
-        """The matrix, a few rows at a time."""
-        terms = self.terms()
-        for rows in _row_chunks(len(self.columns), self.ncls):
-            chunk = np.zeros((self.ncls * (rows.stop - rows.start), self.ncls * len(self.columns)))
-            self._add_rows(chunk, terms, rows)
+    def file_rows(self) -> Iterator[Array]:
+        """The matrix, big-endian, a few rows at a time. Two buffers take turns to hold them."""
+        chunks, fill = list(_row_chunks(len(self.columns), self.ncls)), self._filler()
+        buffers = np.zeros((2, self.ncls * chunks[0].stop, self.ncls * len(self.columns)), ">f8")
+        for rows, buffer in zip(chunks, itertools.cycle(buffers)):
+            fill(chunk := buffer[: self.ncls * (rows.stop - rows.start)], rows)
             yield chunk
 
-    def _add_rows(self, chunk: Floats, terms: list[tuple[Floats, Floats]], rows: slice) -> None:
-        for kernel, block in terms:
-            values = kernel[rows] * self.columns
-            for i, j in np.argwhere(block):
-                chunk[i :: self.ncls, j :: self.ncls] += block[i, j] * values
+    def _filler(self) -> Callable[[Array, slice], None]:
+        """What writes some rows, apart from blocks that are zero. Equal blocks are made once."""
+        kernels, blocks = zip(*self.terms(), strict=True)
+        places = defaultdict(list)
+        for i, j in np.argwhere(np.any(blocks, axis=0)):
+            places[tuple(block[i, j] for block in blocks)].append((i, j))
+
+        def fill(chunk: Array, rows: slice) -> None:
+            for factors, alike in places.items():
+                terms = zip(kernels, factors, strict=True)
+                first, *rest = (kernel[rows] * (f * self.columns) for kernel, f in terms if f)
+                values = sum(rest, first)
+                values = values.astype(chunk.dtype, copy=False) if len(alike) > 1 else values
+                for i, j in alike:
+                    chunk[i :: self.ncls, j :: self.ncls] = values
+
+        return fill
 
 
 def compress(matrix: Any, size: int, ncls: int) -> Coupling:

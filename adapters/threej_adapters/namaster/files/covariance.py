@@ -6,15 +6,14 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from ..kernels import FAMILIES, PAIRINGS, Held, Kernels, one_for_each
-from . import spectra as spectra_file
-from .fits import HDU, Header, reading, write_extensions, write_square, writing
+from . import spectra
+from .fits import CHUNK_BYTES, HDU, Header, reading, write_image, writing
 from .spectra import Row
 
 #: By term (signal, SN, NS or NN), and then by family and pairing.
 KernelsByTerm = dict[str, dict[tuple[str, str], Kernels]]
 
 _PRIMARY = "CWSP_PRIMARY"
-_ROWS_PER_WRITE = 64
 
 
 def write_covariance(
@@ -29,23 +28,23 @@ def write_covariance(
     }
     recipes = {name: each.recipes[0] for name, each in images.items() if each.recipes}
     is_described = len(recipes) == len(images)
-    compact, samples = spectra_file.is_compact(compact, is_described), {}
-    with writing(path, failure) as stream:
+    compact, digests = spectra.is_compact(compact, is_described), {}
+    side = header["lmax"] + 1
+    with writing(path, 0 if compact else 8 * side**2 * len(images), failure) as stream:
         if compact:
-            spectra_file.write_compact_primary(stream)
+            spectra.write_compact_primary(stream)
         else:
             # The host would not miss the last kernels of a file that was cut between two.
-            write_square(stream, _PRIMARY, 1, [np.ones((1, 1))], **keys, TJIMAGES=len(images))
+            write_image(stream, _PRIMARY, (1, 1), [np.ones(1)], keys | {"TJIMAGES": len(images)})
             for each, run in itertools.groupby(images, images.__getitem__):
-                (kernel,) = each.contract()
+                (kernel,), step = each.contract(), 1 + CHUNK_BYTES // (8 * side)
                 for name in run:
-                    starts = range(0, len(kernel), _ROWS_PER_WRITE)
-                    chunks = (kernel[at : at + _ROWS_PER_WRITE] for at in starts)
-                    samples[name] = write_square(stream, name, len(kernel), chunks)
+                    chunks = (kernel[at : at + step] for at in range(0, side, step))
+                    digests[name] = write_image(stream, name, (side, side), chunks)
                 del kernel
         if is_described:
-            rows = [Row(name, samples.get(name, ""), recipes[name], np.ones(1)) for name in images]
-            write_extensions(stream, [spectra_file.spectra_table(rows, _PRIMARY, keys)])
+            rows = [Row(name, digests.get(name, ""), recipes[name], np.ones(1)) for name in images]
+            spectra.write_spectra(stream, rows, _PRIMARY, keys)
 
 
 def read_covariance(
@@ -55,21 +54,26 @@ def read_covariance(
     """The header and the kernels. `families(header, pairing)` are those that must be there."""
     kernels: KernelsByTerm = {term: {} for term in terms}
     with reading(path, failure) as hdus:
-        header = spectra_file.keys_of(hdus, _PRIMARY)
-        lmax, rows = header["LMAX"], spectra_file.read_spectra(hdus) or []
-        if sum(hdu.name.startswith("XI") for hdu in hdus) < header.get("TJIMAGES", 0):
+        header = spectra.keys_of(hdus, _PRIMARY)
+        lmax, rows, names = header["LMAX"], spectra.read_spectra(hdus), _image_names(kernels)
+        if sum(name.startswith("XI") for name in hdus) < header.get("TJIMAGES", 0):
             raise ValueError("it is cut short")
         made = one_for_each([row.recipe for row in rows], lmax)
-        described = {row.image: each for row, each in zip(rows, made, strict=True)}
-        names = _image_names(kernels)
-        present = {*described, *(hdu.name for hdu in hdus)} & set(names)
+        described = {row.image: (row, each) for row, each in zip(rows, made, strict=True)}
+        present = {*described, *hdus} & set(names)
         begun = {(term, key[1]) for term, key in map(names.__getitem__, present)}
         for name, (term, (family, pairing)) in names.items():
             if family not in families(header, pairing) or (term and (term, pairing) not in begun):
                 continue
             if name not in present:
                 raise ValueError(f"it is cut short, and lacks {name}")
-            kernels[term][family, pairing] = described.get(name) or _read_image(hdus[name], lmax)
+            if name in hdus and hdus[name].shape != (lmax + 1, lmax + 1):
+                raise ValueError(f"{name} has shape {hdus[name].shape}, and LMAX is {lmax}")
+            row, each = described.get(name, (None, None))
+            is_described = row and each and spectra.is_as_written(hdus, row, each.contract)
+            kernels[term][family, pairing] = (
+                each if each and is_described else _read_image(hdus[name])
+            )
     return header, kernels
 
 
@@ -81,7 +85,5 @@ def _image_names(terms: Iterable[str]) -> dict[str, tuple[str, tuple[str, str]]]
     }
 
 
-def _read_image(image: HDU, lmax: int) -> Held:
-    if image.shape != (lmax + 1, lmax + 1):
-        raise ValueError(f"{image.name} has shape {image.shape}, and LMAX is {lmax}")
-    return Held([np.asarray(image.section[:], dtype=float)])
+def _read_image(image: HDU) -> Held:
+    return Held([np.asarray(image[:], dtype=float)])

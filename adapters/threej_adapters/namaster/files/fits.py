@@ -1,98 +1,205 @@
-"""FITS files that are written a few rows at a time, and written or read whole or not at all."""
+"""FITS files that are written a few rows at a time, and written or read whole or not at all.
+
+Their layouts are NaMaster's and plain. astropy would take ten times as long over the headers as
+the host takes over a small file, so it is kept for compressed images and unusual tables.
+"""
 
 import contextlib
+import functools
 import gzip
-import hashlib
-import io
+import itertools
 import math
 import os
+import re
+import shutil
 import tempfile
 import zlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, TypeAlias, TypeVar, cast
 
 import numpy as np
-from astropy.io import fits
 
-from threej_backend._support.foreign import HDU, HDUList, Header
+from threej_backend._support.digests import Digest
 from threej_backend.files.atomic import remove_leftovers, replacing
 
-from ..._common.arrays import Floats
+from ..._common.arrays import Array
+
+Header: TypeAlias = dict[str, Any]
+Read = TypeVar("Read")
 
 _BLOCK = 2880
-_DAMAGE = (OSError, EOFError, KeyError, IndexError, TypeError, ValueError, zlib.error)
+CHUNK_BYTES = 1 << 20
+_DAMAGE = (OSError, EOFError, LookupError, TypeError, ValueError, zlib.error)
+_PIXELS = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
+_COLUMNS = {"A": "S", "I": ">i2", "J": ">i4", "K": ">i8", "E": ">f4", "D": ">f8"}
+_CARD = re.compile(r"(?:HIERARCH )?([\w-]+) *= *(?:'(.*?)'|([^ /]+))")
+_NOT_PLAIN = re.compile(r"TSCAL|TZERO|ZIMAGE")
+
+
+class HDU:
+    """A header, and where its data lie. It can be read only while its file is open."""
+
+    def __init__(self, stream: BinaryIO, index: int, header: Header) -> None:
+        self._stream, self._index, self._start, self.header = stream, index, stream.tell(), header
+        self.name = str(header.get("EXTNAME", "")).upper()
+        self._axes = tuple(header[f"NAXIS{axis}"] for axis in range(header["NAXIS"], 0, -1))
+        count = math.prod(self._axes) * bool(self._axes) + header.get("PCOUNT", 0)
+        self.size = abs(header["BITPIX"]) // 8 * count
+        self._is_plain = not any(map(_NOT_PLAIN.match, header))
+        scaling = header.get("BSCALE", 1), header.get("BZERO", 0)
+        self._scaling = [float(str(each).replace("D", "E")) for each in scaling]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self._axes if self._is_plain else self._by_astropy.shape
+
+    def __getitem__(self, rows: slice) -> Array:
+        """Of an image."""
+        if not self._is_plain:
+            return self._by_astropy[rows]
+        first, stop, _ = rows.indices(self._axes[0])
+        values = np.empty((stop - first, *self._axes[1:]), _PIXELS[self.header["BITPIX"]])
+        self._fill(values, first * (self.size // self._axes[0]))
+        return (
+            values
+            if self._scaling == [1, 0]
+            else values.astype(float) * self._scaling[0] + self._scaling[1]
+        )
+
+    def columns(self) -> dict[str, Array]:
+        """Of a table."""
+        numbers = range(1, self.header["TFIELDS"] + 1)
+        forms = [re.fullmatch(r"(\d*)([AIJKED])", self.header[f"TFORM{n}"]) for n in numbers]
+        if self._is_plain and all(forms):
+            layout = [
+                (f"f{n}", *_column_type(int(form[1] or 1), form[2]))
+                for n, form in enumerate(filter(None, forms))
+            ]
+            table = self._fill(np.empty(self._axes[0], layout), 0)
+        else:
+            table = self._by_astropy
+        names = zip(numbers, table.dtype.names or (), strict=True)
+        return {str(self.header.get(f"TTYPE{n}", n)).upper(): table[name] for n, name in names}
+
+    def digest(self) -> str:
+        """As `write_image` gave, if no byte of the image has changed, nor what they mean."""
+        digest, buffer = Digest(), np.empty(min(CHUNK_BYTES, self.size), np.uint8)
+        for at in range(0, self.size, CHUNK_BYTES):
+            digest.update(self._fill(buffer[: self.size - at], at))
+        return digest.text() * (
+            self._is_plain and [self.header["BITPIX"], *self._scaling] == [-64, 1, 0]
+        )
+
+    def identity(self) -> tuple[int, ...]:
+        """Its first value is when the file last changed, in ns. No program can set that."""
+        status = os.fstat(self._stream.fileno())
+        return status.st_ctime_ns, status.st_dev, status.st_ino, status.st_size, self._index
+
+    def _fill(self, values: Array, offset: int) -> Array:
+        self._stream.seek(self._start + offset)
+        if cast(Any, self._stream).readinto(values.reshape(-1).view(np.uint8)) < values.nbytes:
+            raise ValueError("it is cut short")
+        return values
+
+    @functools.cached_property
+    def _by_astropy(self) -> Array:
+        from astropy.io import fits
+
+        with open(os.dup(self._stream.fileno()), "rb") as stream:
+            stream.seek(0)
+            return fits.getdata(stream, self._index, memmap=False)
 
 
 @contextlib.contextmanager
-def reading(path: str, failure: type[Exception] = RuntimeError) -> Iterator[HDUList]:
-    """Yield the HDUs of a whole file. Pipelines catch `failure`, the host's, and recompute."""
-    path = os.fspath(path)
-    # As cfitsio does.
-    found = f"{path}.gz" if not os.path.exists(path) and os.path.exists(f"{path}.gz") else path
+def reading(path: str, failure: type[Exception] = RuntimeError) -> Iterator[dict[str, HDU]]:
+    """Yield the HDUs of a whole file, by name. Pipelines catch the host's `failure`."""
+    found = os.path.expanduser(path)
+    if not os.path.exists(found) and os.path.exists(f"{found}.gz"):  # As cfitsio does.
+        found += ".gz"
     try:
-        with open(found, "rb") as raw:
-            stream: Any = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
-            _require_whole(stream)
-        with fits.open(found, memmap=False) as hdus:
+        with contextlib.ExitStack() as stack:
+            stream: BinaryIO = stack.enter_context(open(found, "rb"))
+            if os.pread(stream.fileno(), 2, 0) == b"\x1f\x8b":
+                zipped = gzip.GzipFile(fileobj=stream)
+                stream = stack.enter_context(tempfile.TemporaryFile())
+                shutil.copyfileobj(zipped, stream, CHUNK_BYTES)
+            hdus: dict[str, HDU] = {}
+            for hdu in _hdus(stream):
+                hdus.setdefault(hdu.name, hdu)
             yield hdus
     except _DAMAGE as error:
         raise failure(f"Error reading file {path}: {error}") from error
 
 
 @contextlib.contextmanager
-def writing(path: str, failure: type[Exception] = RuntimeError) -> Iterator[Any]:
-    """Yield a binary stream that takes the place of `path` once it is complete."""
-    target = Path(path)
+def writing(path: str, size: int, failure: type[Exception] = RuntimeError) -> Iterator[BinaryIO]:
+    """Yield a stream, for at least `size` bytes, that takes the place of `path` once complete.
+
+    As with the host, a link is replaced and its target kept, for that may be a group's cache.
+    """
+    target = Path(os.path.expanduser(path))
     try:
-        remove_leftovers(target.resolve().parent)
-        with replacing(target, wait_for_disk=False) as raw:
+        remove_leftovers(target.parent)
+        with replacing(
+            target, wait_for_disk=False, follow_link=False, size=size * (target.suffix != ".gz")
+        ) as raw:
             if target.suffix != ".gz":
                 yield raw
                 return
             with gzip.GzipFile("", "wb", compresslevel=1, fileobj=raw) as stream:
-                yield stream
+                yield cast(BinaryIO, stream)
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
         raise failure(f"Error writing file {path}: {cause}") from error
 
 
-def write_square(
-    stream: BinaryIO, name: str, side: int, rows: Iterable[Floats], **keys: int
-) -> str:
-    """Append a float64 image, and return its `sample`. The first in a file is its primary."""
-    primary = stream.tell() == 0
-    cards: dict[str, Any] = {"SIMPLE": True} if primary else {"XTENSION": "IMAGE"}
-    cards |= {"BITPIX": -64, "NAXIS": 2, "NAXIS1": side, "NAXIS2": side}
-    cards |= {"EXTEND": True} if primary else {"PCOUNT": 0, "GCOUNT": 1}
-    cards["EXTNAME"] = name
-    stream.write(header_of(cards | keys).tostring().encode("ascii"))
-    first, sampled = 0, []
-    for chunk in rows:
-        stream.write(chunk.astype(">f8", order="C").data.cast("B"))
-        inside = (row - first for row in _sampled_rows(side) if 0 <= row - first < len(chunk))
-        sampled += [chunk[row].copy() for row in inside]
-        first += len(chunk)
-    stream.write(bytes(-8 * side * side % _BLOCK))
-    return _digest(sampled)
+def write_image(
+    stream: BinaryIO, name: str, shape: tuple[int, ...], chunks: Iterable[Array],
+    keys: Mapping[str, object] = {}, bitpix: int = -64,
+) -> str:  # fmt: skip
+    """Append an image, and return its digest. The first in a file is its primary.
+
+    A large one is written while its next chunk is made, so two chunks in a row must not overlap.
+    """
+    size = abs(bitpix) // 8 * math.prod(shape) * bool(shape)
+    _write_header(stream, "IMAGE", bitpix, shape, {"EXTNAME": name, **keys})
+    digest, written = Digest(), Future[int]()
+    written.set_result(0)
+    with ThreadPoolExecutor(1) as writer:
+        for chunk in chunks:
+            data = np.ascontiguousarray(chunk, _PIXELS[bitpix]).reshape(-1).view(np.uint8)
+            digest.update(data)
+            written.result()
+            if size > 2 * CHUNK_BYTES:
+                written = writer.submit(stream.write, data.data)
+            else:
+                stream.write(data.data)
+    written.result()
+    stream.write(bytes(-size % _BLOCK))
+    return digest.text()
 
 
-def sample(image: HDU) -> str:
-    """A digest of a few rows, which shows whether another program has rewritten the image."""
-    return _digest([image.section[row] for row in _sampled_rows(image.shape[0])])
+def write_table(
+    stream: BinaryIO, name: str, columns: dict[str, Array], keys: Mapping[str, object] = {}
+) -> None:
+    cards: Header = {"TFIELDS": len(columns)}
+    layout = []
+    for number, (title, values) in enumerate(columns.items(), 1):
+        letter = {"f": "D", "i": "J", "S": "A"}[values.dtype.kind]
+        count = values.itemsize if letter == "A" else values[0].size
+        cards |= {f"TTYPE{number}": title, f"TFORM{number}": f"{count}{letter}"}
+        layout.append((title, *_column_type(count, letter)))
+    table = np.empty(len(values), layout)
+    for title, values in columns.items():
+        table[title] = values.reshape(table[title].shape)
+    shape = len(table), table.itemsize
+    _write_header(stream, "BINTABLE", 8, shape, cards | {"EXTNAME": name, **keys})
+    stream.write(table.tobytes() + bytes(-table.nbytes % _BLOCK))
 
 
-def header_of(cards: dict[str, Any]) -> Header:
-    return fits.Header([(key if len(key) <= 8 else f"HIERARCH {key}", cards[key]) for key in cards])
-
-
-def write_extensions(stream: BinaryIO, hdus: list[HDU]) -> None:
-    buffer = io.BytesIO()
-    fits.HDUList([fits.PrimaryHDU(), *hdus]).writeto(buffer)
-    stream.write(buffer.getvalue()[_BLOCK:])
-
-
-def through_a_file(write: Callable[[str], None], read: Callable[[str], Any]) -> Any:
+def through_a_file(write: Callable[[str], None], read: Callable[[str], Read]) -> Read:
     """Return the host's own workspace, read from a file of ours, so that it computes no kernel."""
     with tempfile.TemporaryDirectory() as folder:
         path = os.path.join(folder, "workspace.fits")
@@ -100,31 +207,52 @@ def through_a_file(write: Callable[[str], None], read: Callable[[str], Any]) -> 
         return read(path)
 
 
-def _sampled_rows(side: int) -> list[int]:
-    return sorted({side // 8, side // 2, side - 1})
+def _column_type(count: int, letter: str) -> tuple[str, tuple[int, ...]]:
+    return (f"S{count}", ()) if letter == "A" else (_COLUMNS[letter], (count,) * (count != 1))
 
 
-def _digest(rows: list[Floats]) -> str:
-    return hashlib.sha256(np.array(rows, ">f8").tobytes()).hexdigest()[:16]
-
-
-def _require_whole(stream: Any) -> None:
-    """astropy only warns of a file that is cut short, and drops a header that is."""
-    if not stream.peek(6).startswith(b"SIMPLE"):
-        raise ValueError("it is not a FITS file")
-    while start := stream.read(8):
-        if not (b"XTENSION".startswith(start) or start.startswith(b"SIMPLE")):
+def _hdus(stream: BinaryIO) -> Iterator[HDU]:
+    length, at = stream.seek(0, os.SEEK_END), 0
+    for index in itertools.count():
+        stream.seek(at)
+        start = stream.read(8)
+        if not index and start != b"SIMPLE  ":
+            raise ValueError("it is not a FITS file")
+        if index and not (start and b"XTENSION".startswith(start)):
             return  # The standard allows other records after the last HDU.
-        cards: dict[bytes, bytes] = {}
-        while b"END" not in cards:
-            block, start = start + stream.read(_BLOCK - len(start)), b""
-            if len(block) < _BLOCK:
-                raise ValueError("it is cut short")
-            for at in range(0, _BLOCK, 80):
-                cards[block[at : at + 8].rstrip()] = block[at + 10 : at + 80].partition(b"/")[0]
-        axes = [int(cards[b"NAXIS%d" % (axis + 1)]) for axis in range(int(cards[b"NAXIS"]))]
-        count = math.prod(axes) * bool(axes) + int(cards.get(b"PCOUNT", 0))
-        if size := abs(int(cards[b"BITPIX"])) // 8 * count:
-            stream.seek(size + -size % _BLOCK - 1, os.SEEK_CUR)
-            if not stream.read(1):
-                raise ValueError("it is cut short")
+        stream.seek(at)
+        hdu = HDU(stream, index, _read_header(stream))
+        if (at := stream.tell() + hdu.size + -hdu.size % _BLOCK) > length:
+            raise ValueError("it is cut short")
+        yield hdu
+
+
+def _read_header(stream: BinaryIO) -> Header:
+    header: Header = {}
+    while len(block := stream.read(_BLOCK).decode("latin-1")) == _BLOCK:
+        for at in range(0, _BLOCK, 80):
+            if block.startswith("END     ", at):
+                return header
+            if card := _CARD.match(block, at, at + 80):
+                key, text, word = card.groups()
+                is_whole = word and word.lstrip("+-").isdecimal()
+                value = int(word) if is_whole else {"T": True, "F": False}.get(word, word)
+                header.setdefault(key.upper(), value if text is None else text.rstrip())
+    raise ValueError("it is cut short")
+
+
+def _write_header(
+    stream: BinaryIO, kind: str, bitpix: int, shape: tuple[int, ...], keys: Header
+) -> None:
+    is_primary = stream.tell() == 0
+    cards: Header = {"SIMPLE": True} if is_primary else {"XTENSION": kind}
+    cards |= {"BITPIX": bitpix, "NAXIS": len(shape)}
+    cards |= {f"NAXIS{axis}": length for axis, length in enumerate(shape[::-1], 1)}
+    cards |= {"EXTEND": True} if is_primary else {"PCOUNT": 0, "GCOUNT": 1}
+    text = ""
+    for key, value in (cards | keys).items():
+        word = (
+            f"'{value:8}'" if isinstance(value, str) else f"{'T' if value is True else value:>20}"
+        )
+        text += (f"{key:8}= {word}" if len(key) <= 8 else f"HIERARCH {key} = {word}").ljust(80)
+    stream.write(f"{text}END".ljust(-(-(len(text) + 80) // _BLOCK) * _BLOCK).encode("ascii"))

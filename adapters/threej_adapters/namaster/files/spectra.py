@@ -4,28 +4,32 @@ A full file is the host's, with this at its end. A compact one has no kernels, a
 names that the host looks for.
 """
 
-from collections.abc import Sequence
+import time
+from collections.abc import Callable, Iterable, Sequence
 from typing import BinaryIO, NamedTuple
 
 import numpy as np
-from astropy.io import fits
 
 from threej_backend import Kind
 
 from ..._common import settings
-from ..._common.arrays import Floats
+from ..._common.arrays import Array, Floats
 from ..kernels import Recipe
 from ..toeplitz import Toeplitz
-from .fits import HDU, HDUList, Header, header_of, sample
+from .fits import HDU, Header, write_image, write_table
 
 FORMAT = 1
 EXTENSION, COMPACT = "THREEJ_SPECTRA", "THREEJ_COMPACT"
+#: A file's times may be this coarse, in ns, so a second change within it could go unseen.
+_TICK = 3_000_000_000
+#: The digests of images that this process has read, by `HDU.identity`.
+_known: dict[tuple[int, ...], str] = {}
 
 
 class Row(NamedTuple):
-    #: The image that holds this kernel in a full file, and the `sample` of that image.
+    #: The image that holds this kernel in a full file, and the digest of all of that image.
     image: str
-    sample: str
+    digest: str
     recipe: Recipe
     #: What the kernel multiplies in a coupling matrix, flattened.
     block: Floats
@@ -42,57 +46,75 @@ def is_compact(asked: bool | None, is_described: bool) -> bool:
 
 
 def write_compact_primary(stream: BinaryIO) -> None:
-    cards = {"SIMPLE": True, "BITPIX": 8, "NAXIS": 0, "EXTEND": True, "EXTNAME": COMPACT}
-    header = header_of(cards | {"TJFORMAT": FORMAT})
-    header.add_comment("A NaMaster workspace without its kernels. threej-backend reads it.")
-    stream.write(header.tostring().encode("ascii"))
+    keys = {"TJFORMAT": FORMAT, "TJ_ABOUT": "A NaMaster workspace that only threej-backend reads"}
+    write_image(stream, COMPACT, (), [], keys, bitpix=8)
 
 
-def spectra_table(rows: Sequence[Row], primary: str, keys: dict[str, int]) -> HDU:
+def write_spectra(stream: BinaryIO, rows: Sequence[Row], primary: str, keys: Header) -> None:
     """`primary` and `keys` are the name and the keys of the first HDU in the host's format."""
     recipes = [row.recipe for row in rows]
     kinds = [recipe.kind for recipe in recipes]
     columns = {
-        "IMAGE": ("16A", [row.image for row in rows]),
-        "SAMPLE": ("16A", [row.sample for row in rows]),
-        "SPINS": ("2J", [(kind.spin1, kind.spin2) for kind in kinds]),
-        "ROW_SPINS": ("2J", [kind.row_spins or (kind.spin1, kind.spin2) for kind in kinds]),
-        "PARITY": ("4A", [kind.parity for kind in kinds]),
-        "PURIFIED": ("1J", [kind.purified for kind in kinds]),
-        "TOEPLITZ": ("3J", [recipe.toeplitz or (-1, -1, -1) for recipe in recipes]),
-        "BLOCK": (f"{rows[0].block.size}D", [row.block.ravel() for row in rows]),
-        "WL": (f"{len(recipes[0].wl)}D", [recipe.wl for recipe in recipes]),
+        "IMAGE": np.array([row.image for row in rows], "S16"),
+        # Version 0.2 trusts this digest of three rows. Left blank, it has that version read them.
+        "SAMPLE": np.zeros(len(rows), "S16"),
+        "SPINS": np.array([(kind.spin1, kind.spin2) for kind in kinds]),
+        "ROW_SPINS": np.array([kind.row_spins or (kind.spin1, kind.spin2) for kind in kinds]),
+        "PARITY": np.array([kind.parity for kind in kinds], "S4"),
+        "PURIFIED": np.array([kind.purified for kind in kinds]),
+        "TOEPLITZ": np.array([recipe.toeplitz or (-1, -1, -1) for recipe in recipes]),
+        "BLOCK": np.array([row.block.ravel() for row in rows], float),
+        "WL": np.array([recipe.wl for recipe in recipes], float),
+        "DIGEST": np.array([row.digest for row in rows], "S32"),
     }
-    return fits.BinTableHDU.from_columns(
-        [fits.Column(name, form, array=np.array(each)) for name, (form, each) in columns.items()],
-        header_of(keys | {"TJFORMAT": FORMAT, "TJ_KIND": primary}),
-        name=EXTENSION,
-    )
+    write_table(stream, EXTENSION, columns, keys | {"TJFORMAT": FORMAT, "TJ_KIND": primary})
 
 
-def keys_of(hdus: HDUList, primary: str) -> Header:
+def keys_of(hdus: dict[str, HDU], primary: str) -> Header:
     """The header that has the workspace's sizes and flags."""
-    if hdus[0].name != COMPACT:
+    if COMPACT not in hdus:
         return hdus[primary].header
-    if hdus[0].header["TJFORMAT"] > FORMAT:
+    if hdus[COMPACT].header["TJFORMAT"] > FORMAT:
         raise ValueError("a later threej-backend wrote it: upgrade to read it")
     if hdus[EXTENSION].header["TJ_KIND"] != primary:
         raise ValueError("it holds another kind of workspace")
     return hdus[EXTENSION].header
 
 
-def read_spectra(hdus: HDUList) -> list[Row] | None:
-    """None if the kernels themselves have to be read."""
+def read_spectra(hdus: dict[str, HDU]) -> list[Row]:
+    """Empty if the file has none that this version understands. See `is_as_written`."""
     if EXTENSION not in hdus or hdus[EXTENSION].header["TJFORMAT"] > FORMAT:
-        return None
-    rows = []
-    for each in hdus[EXTENSION].data:
-        spins, row_spins = (each[name].tolist() for name in ("SPINS", "ROW_SPINS"))
-        kind = Kind(
-            spins[0], spins[1], each["PARITY"], row_spins=row_spins, purified=int(each["PURIFIED"])
+        return []
+    columns, rows = hdus[EXTENSION].columns(), []
+    for values in zip(*columns.values(), strict=True):
+        each = dict(zip(columns, values, strict=True))
+        image, digest, parity = (
+            _text(each.get(name, "")) for name in ("IMAGE", "DIGEST", "PARITY")
         )
+        spins, row_spins = (each[name].tolist() for name in ("SPINS", "ROW_SPINS"))
+        kind = Kind(spins[0], spins[1], parity, row_spins=row_spins, purified=int(each["PURIFIED"]))
         toeplitz = Toeplitz(*each["TOEPLITZ"].tolist()) if each["TOEPLITZ"][0] > 0 else None
         wl, block = (np.array(each[name], np.float64, ndmin=1) for name in ("WL", "BLOCK"))
-        rows.append(Row(each["IMAGE"], each["SAMPLE"], Recipe(wl, kind, toeplitz), block))
-    samples = {row.image: row.sample for row in rows if hdus[0].name != COMPACT}
-    return rows if all(sample(hdus[name]) == samples[name] for name in samples) else None
+        rows.append(Row(image, digest, Recipe(wl, kind, toeplitz), block))
+    return rows
+
+
+def is_as_written(hdus: dict[str, HDU], row: Row, remake: Callable[[], Iterable[Array]]) -> bool:
+    """Whether the spectra still describe every element of an image, which a user may have edited.
+
+    Version 0.2 wrote no digest of the whole, so its image is compared with the chunks of `remake`.
+    """
+    if COMPACT in hdus:
+        return True
+    image, first = hdus[row.image], 0
+    if not row.digest:
+        return all(np.array_equal(image[first : (first := first + len(c))], c) for c in remake())
+    identity, now = image.identity(), time.time_ns()
+    digest = _known.get(identity) or image.digest()
+    if identity[0] < now - _TICK:
+        _known[identity] = digest
+    return digest == row.digest
+
+
+def _text(value: bytes | str) -> str:
+    return (value.decode() if isinstance(value, bytes) else value).strip()

@@ -1,19 +1,17 @@
 """NaMaster's FITS format for an `NmtWorkspace`."""
 
 import itertools
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
-from astropy.io import fits
 
-from ..._common.arrays import Array
 from ..bins import Bins
 from ..coupling import Coupling, Part, compress
 from ..host import Struct
 from ..kernels import Streamed
 from ..lu import Factors
-from . import spectra as spectra_file
-from .fits import HDU, HDUList, reading, write_extensions, write_square, writing
+from . import spectra
+from .fits import HDU, reading, write_image, write_table, writing
 from .spectra import Row
 
 MASTER, FKP = 0, 1
@@ -24,62 +22,60 @@ _SIZES = ("lmax", "lmax_fields", "lmax_mask", "is_teb", "ncls")
 def write_workspace(state: Struct, path: str, compact: bool | None = False) -> None:
     keys = {name.upper(): int(getattr(state, name)) for name in (*_SIZES, "norm_type")}
     described = state.coupling.described() if state.coupling else None
-    compact = spectra_file.is_compact(compact, bool(described))
-    extensions = [
-        _table("BEAMS", L=np.arange(len(state.beam_prod)), BEAMS=state.beam_prod),
-        _table("PCL_MASKS", L=np.arange(len(state.pcl_masks)), PCL_MASKS=state.pcl_masks),
-        _bins_table(state.bins),
-    ]
-    with writing(path) as stream:
+    compact = spectra.is_compact(compact, bool(described))
+    side, digest = state.ncls * (state.lmax + 1) if state.coupling and not compact else 1, ""
+    with writing(path, 8 * side**2) as stream:
         if compact:
-            spectra_file.write_compact_primary(stream)
-            sample = ""
-            extensions += [fits.ImageHDU(np.array([state.w2]), name="W2")]
+            spectra.write_compact_primary(stream)
         else:
-            side = state.ncls * (state.lmax + 1) if state.coupling else 1
-            rows = state.reuse.matrix_rows() if state.coupling else [np.zeros((1, 1))]
-            sample = write_square(stream, _PRIMARY, side, rows, **keys)
-            extensions += [
-                fits.ImageHDU(state.factors.lu.copy(), name="MCM_BINNED"),
-                fits.ImageHDU(state.factors.order.astype(np.int32), name="MCM_PERM"),
-            ]
+            rows = state.reuse.coupling_for("rows").file_rows() if state.coupling else [np.zeros(1)]
+            digest = write_image(stream, _PRIMARY, (side, side), rows, keys)
+        for name, values in ("BEAMS", state.beam_prod), ("PCL_MASKS", state.pcl_masks):
+            write_table(stream, name, {"L": np.arange(len(values)), name: values})
+        _write_bins(stream, state.bins)
+        if compact:
+            write_image(stream, "W2", (1,), [np.array([state.w2])])
+        else:
+            lu, order = state.factors
+            write_image(stream, "MCM_BINNED", lu.shape, [lu])
+            write_image(stream, "MCM_PERM", order.shape, [order], bitpix=32)
         if described:
-            table = [Row(_PRIMARY, sample, *each) for each in described]
-            extensions.append(spectra_file.spectra_table(table, _PRIMARY, keys))
-        write_extensions(stream, extensions)
+            table = [Row(_PRIMARY, digest, *each) for each in described]
+            spectra.write_spectra(stream, table, _PRIMARY, keys)
 
 
 def read_workspace(path: str, unbinned: bool) -> tuple[dict[str, Any], Factors | None]:
     """The fields of a `WorkspaceState`, and its factorised matrix unless the file is compact."""
     with reading(path) as hdus:
-        header = spectra_file.keys_of(hdus, _PRIMARY)
+        header = spectra.keys_of(hdus, _PRIMARY)
         sizes = {name: int(header[name.upper()]) for name in _SIZES}
-        size, ncls = sizes["lmax"] + 1, sizes["ncls"]
-        factors = coupling = None
-        if hdus[0].name == spectra_file.COMPACT:
-            w2 = hdus["W2"].data[0]
+        factors = None
+        if spectra.COMPACT in hdus:
+            w2 = hdus["W2"][:][0]
         else:
-            lu, order = hdus["MCM_BINNED"].data.astype(float), hdus["MCM_PERM"].data.astype(int)
-            factors, w2 = Factors(lu, order), lu[0, 0]
-        if unbinned or not factors:
-            rows = spectra_file.read_spectra(hdus)
-            if rows:
-                coupling = _coupling_of(rows, size, ncls)
-            elif hdus[_PRIMARY].shape == (size * ncls,) * 2:
-                coupling = compress(hdus[_PRIMARY].section, size, ncls)
-            else:
-                raise ValueError(f"its matrix has shape {hdus[_PRIMARY].shape}")
-        norm_type = header.get("NORM_TYPE", MASTER)
+            factors = Factors(hdus["MCM_BINNED"][:].astype(float), hdus["MCM_PERM"][:].astype(int))
+            w2 = factors.lu[0, 0]
+        is_wanted, norm_type = unbinned or not factors, header.get("NORM_TYPE", MASTER)
         fields = dict(
             **sizes,
             norm_type=norm_type,
             w2=float(w2) if norm_type == FKP else 0.0,
-            beam_prod=hdus["BEAMS"].data.field(1).astype(float),
-            pcl_masks=hdus["PCL_MASKS"].data.field(1).astype(float),
+            beam_prod=[*hdus["BEAMS"].columns().values()][1].astype(float),
+            pcl_masks=[*hdus["PCL_MASKS"].columns().values()][1].astype(float),
             bins=_read_bins(hdus),
-            coupling=coupling,
+            coupling=_read_coupling(hdus, sizes["lmax"] + 1, sizes["ncls"]) if is_wanted else None,
         )
     return fields, factors
+
+
+def _read_coupling(hdus: dict[str, HDU], size: int, ncls: int) -> Coupling:
+    if _PRIMARY in hdus and hdus[_PRIMARY].shape != (size * ncls,) * 2:
+        raise ValueError(f"its matrix has shape {hdus[_PRIMARY].shape}")
+    if rows := spectra.read_spectra(hdus):
+        coupling = _coupling_of(rows, size, ncls)
+        if spectra.is_as_written(hdus, rows[0], coupling.file_rows):
+            return coupling
+    return compress(hdus[_PRIMARY], size, ncls)
 
 
 def _coupling_of(rows: list[Row], size: int, ncls: int) -> Coupling:
@@ -92,17 +88,7 @@ def _coupling_of(rows: list[Row], size: int, ncls: int) -> Coupling:
     return Coupling.of(parts, size - 1)
 
 
-def _table(name: str, **columns: Array) -> HDU:
-    return fits.BinTableHDU.from_columns(
-        [
-            fits.Column(title, "1D" if values.dtype.kind == "f" else "1J", array=values)
-            for title, values in columns.items()
-        ],
-        name=name,
-    )
-
-
-def _bins_table(bins: Bins) -> HDU:
+def _write_bins(stream: BinaryIO, bins: Bins) -> None:
     """A row for each multipole, with −1 for those that are in no band."""
     unused = np.setdiff1d(np.arange(bins.ell_max + 1), bins.ells)
     order = np.argsort(np.concatenate([bins.ells, unused]), kind="stable")
@@ -110,21 +96,20 @@ def _bins_table(bins: Bins) -> HDU:
         np.append(values, np.full(len(unused), filler))[order]
         for values, filler in zip(bins[:4], (-1, -1, 0.0, 0.0), strict=True)
     )
-    names = ("BAND", "ELLS", "WEIGHTS", "F_ELL")
-    table = _table("BANDPOWERS", **dict(zip(names, columns, strict=True)))
-    table.header.update(N_BANDS=bins.n_bands, ELL_MAX=bins.ell_max)
-    return table
+    table = dict(zip(("BAND", "ELLS", "WEIGHTS", "F_ELL"), columns, strict=True))
+    write_table(stream, "BANDPOWERS", table, {"N_BANDS": bins.n_bands, "ELL_MAX": bins.ell_max})
 
 
-def _read_bins(hdus: HDUList) -> Bins:
+def _read_bins(hdus: dict[str, HDU]) -> Bins:
     if "BANDPOWERS" in hdus:
-        header, table = hdus["BANDPOWERS"].header, hdus["BANDPOWERS"].data
-        columns = [table.field(index)[table.field(0) >= 0] for index in range(4)]
+        header, table = hdus["BANDPOWERS"].header, [*hdus["BANDPOWERS"].columns().values()]
+        columns = [column[table[0] >= 0] for column in table[:4]]
     else:  # Early releases wrote a table for each band.
         header = hdus["BINS_SUMMARY"].header
-        tables = [hdus[f"BINS_BAND_{band + 1}"].data for band in range(header["N_BANDS"])]
-        columns = [np.repeat(np.arange(len(tables)), [len(table) for table in tables])]
-        columns += [np.concatenate([table.field(index) for table in tables]) for index in range(3)]
+        names = (f"BINS_BAND_{band + 1}" for band in range(header["N_BANDS"]))
+        tables = [[*hdus[name].columns().values()] for name in names]
+        columns = [np.repeat(np.arange(len(tables)), [len(table[0]) for table in tables])]
+        columns += [np.concatenate([table[index] for table in tables]) for index in range(3)]
     bands, ells, weights, f_ell = columns
     return Bins(
         bands.astype(int), ells.astype(int), weights.astype(float), f_ell.astype(float),

@@ -1,7 +1,7 @@
 """Kernels are made afresh for a first call, and kept in the cache once a call is repeated."""
 
 import functools
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable
 
 import numpy as np
 
@@ -12,7 +12,6 @@ from ..coupling import Coupling, Part
 
 #: Up to this size, one product with the whole matrix is faster than one with each kernel.
 _SMALL_BYTES = 2 << 20
-_ROWS_PER_WRITE = 64
 
 
 class Reuse:
@@ -42,11 +41,6 @@ class Reuse:
     def matrix(self) -> Floats:
         whole = self._whole_for("matrix")
         return self._coupling.matrix() if whole is None else whole.copy()
-
-    def matrix_rows(self) -> Iterable[Floats]:
-        if (whole := self._whole_for("rows")) is None:
-            return self._coupling.matrix_rows()
-        return (whole[at : at + _ROWS_PER_WRITE] for at in range(0, len(whole), _ROWS_PER_WRITE))
 
     def coupling_for(self, call: str) -> Coupling:
         if not self._is_worth_keeping(call, self._kernel_bytes):

@@ -1,6 +1,7 @@
 """Workspace files: their spectra, the compact form, and damage."""
 
 import gzip
+import os
 
 import numpy as np
 import pytest
@@ -11,9 +12,12 @@ from tests.support import assert_agrees, need
 from threej_adapters.namaster import (
     NmtCovarianceWorkspace,
     NmtWorkspace,
+    coupling,
     gaussian_covariance,
 )
 from threej_adapters.namaster.files import covariance as covariance_file
+from threej_adapters.namaster.files import fits as fits_file
+from threej_adapters.namaster.files import spectra as spectra_file
 from threej_adapters.namaster.files import workspace as workspace_file
 
 fits = need("astropy.io.fits")
@@ -33,7 +37,8 @@ def result(workspace):
     if isinstance(workspace, nmt.NmtWorkspace):
         return workspace.decouple_cell(workspace.couple_cell(spectra(4)))
     estimator = make(NmtWorkspace)
-    return gaussian_covariance(workspace, 2, 2, 2, 2, *[spectra(4)] * 4, estimator)
+    sums = gaussian_covariance if type(workspace) in OURS.values() else nmt.gaussian_covariance
+    return sums(workspace, 2, 2, 2, 2, *(spectra(4, seed) for seed in range(4)), estimator)
 
 
 @pytest.fixture
@@ -99,14 +104,74 @@ def test_a_later_format(sort, path):
         OURS[sort].from_file(str(path))
 
 
+def nudge(hdu):
+    hdu.data[21, 22] += 1e-3 * np.abs(hdu.data).max()
+
+
+def swap(hdu):
+    hdu.data[[17, 18]] = hdu.data[[18, 17]]
+
+
+EDITS = {
+    "one element": nudge,
+    "two rows swapped": swap,
+    "two signs": lambda hdu: np.negative(hdu.data[20, 20:22], out=hdu.data[20, 20:22]),
+    "all doubled": lambda hdu: np.multiply(hdu.data, 2, out=hdu.data),
+    "float32": lambda hdu: setattr(hdu, "data", hdu.data.astype(np.float32)),
+    "scaled integers": lambda hdu: hdu.scale("int16", "minmax"),
+}
+
+
 @both_sorts
-def test_kernels_that_another_program_has_rescaled_are_read(sort, path):
+@pytest.mark.parametrize("edit", EDITS)
+@pytest.mark.parametrize("has_digests", [True, False], ids=["this version", "version 0.2"])
+def test_any_edit_to_a_kernel_is_honoured(sort, edit, has_digests, path, monkeypatch):
+    monkeypatch.setattr(spectra_file, "_TICK", 0)
     make(OURS[sort]).write_to(str(path))
-    before = result(OURS[sort].from_file(str(path)))
+    before, times = result(OURS[sort].from_file(str(path))), path.stat()
     with fits.open(path, mode="update") as hdus:
-        for hdu in hdus[:1] if sort == "workspace" else hdus[1:-1]:
-            hdu.data *= 2
-    assert_agrees(result(OURS[sort].from_file(str(path))), 2 * before)
+        EDITS[edit](hdus[0 if sort == "workspace" else "XI22P_1221"])
+        if not has_digests:
+            hdus[-1].columns.del_col("DIGEST")
+    os.utime(path, ns=(times.st_atime_ns, times.st_mtime_ns))
+    theirs = result(STOCK[sort].from_file(str(path)))
+    assert np.abs(theirs - before).max() > 1e-10 * np.abs(before).max()
+    assert_agrees(result(OURS[sort].from_file(str(path))), theirs, condition=20)
+
+
+@both_sorts
+def test_a_file_of_version_0_2_keeps_its_spectra(sort, path, kernels_are_not_read):
+    made = make(OURS[sort])
+    made.write_to(str(path))
+    with fits.open(path, mode="update") as hdus:
+        hdus.verify("exception")
+        hdus[-1].columns.del_col("DIGEST")
+    assert_agrees(result(OURS[sort].from_file(str(path))), result(made))
+
+
+@both_sorts
+def test_a_large_file(sort, path, monkeypatch, kernels_are_not_read):
+    monkeypatch.setattr(coupling, "_CHUNK_BYTES", 9000)
+    for module in fits_file, covariance_file:
+        monkeypatch.setattr(module, "CHUNK_BYTES", 3000)
+    made = make(OURS[sort])
+    made.write_to(str(path))
+    for cls in STOCK[sort], OURS[sort]:
+        assert_agrees(result(cls.from_file(str(path))), result(made), condition=20)
+
+
+@both_sorts
+@pytest.mark.parametrize("link", [os.symlink, os.link])
+def test_home_is_expanded_and_a_links_target_is_kept(sort, link, path, monkeypatch):
+    monkeypatch.setenv("HOME", str(path.parent))
+    shared = path.with_name("shared.fits")
+    shared.write_text("a group's cache")
+    shared.chmod(0o444 if link is os.symlink else 0o644)
+    link(shared, path)
+    made = make(OURS[sort])
+    made.write_to(f"~/{path.name}")
+    assert shared.read_text() == "a group's cache" and not path.is_symlink()
+    assert_agrees(result(OURS[sort].from_file(f"~/{path.name}")), result(made))
 
 
 def test_a_matrix_given_by_hand_has_no_compact_form(path):
