@@ -107,9 +107,6 @@ def _methods(nside: int, sort: str) -> Iterator[tuple[str, Callable[[], Any]]]:
     yield "get_coupling_matrix", workspace.get_coupling_matrix
     yield "update_beams", lambda: workspace.update_beams(cl[0], cl[0])
     yield "update_bins", lambda: workspace.update_bins(bins)
-    with tempfile.NamedTemporaryFile(suffix=".fits") as saved:
-        yield "write_to", lambda: workspace.write_to(saved.name)
-        yield "read_from", lambda: workspace.read_from(saved.name)
     if not options:
         given = nmt.NmtCovarianceWorkspace.from_fields(field, field), *[spin] * 4, *[cl] * 4
         yield "gaussian_covariance", lambda: nmt.gaussian_covariance(*given, workspace)

@@ -36,7 +36,10 @@ class Figure(NamedTuple):
 
     def cells(self) -> list[str]:
         beside = f"{self.other}, {duration(self.other_seconds)}" if self.other else ""
-        return [self.work, duration(self.seconds), beside, rounded(self.value) + self.unit]
+        result = rounded(self.value) + self.unit
+        if self.unit == "× faster" and self.value < 1.05:
+            result = f"{rounded(1 / self.value)}× slower" if self.value < 0.95 else "as fast"
+        return [self.work, duration(self.seconds), beside, result]
 
     def verdict(self) -> str:
         if not (self.least or self.most):
@@ -50,8 +53,13 @@ def speed_up(work: str, ours: float, other: str, theirs: float, least: float | N
     return Figure(work, theirs / ours, "× faster", least, None, ours, other, theirs)
 
 
+def share_of_time(work: str, ours: float, other: str, theirs: float, most: float | None) -> Figure:
+    return Figure(work, ours / theirs, "× the time", None, most, ours, other, theirs)
+
+
 def rounded(value: float) -> str:
-    return f"{float(f'{value:.3g}'):,.0f}" if value >= 10 else f"{value:.2g}"
+    digits = 3 if 1 < value < 1.1 else 2
+    return f"{float(f'{value:.3g}'):,.0f}" if value >= 10 else f"{value:.{digits}g}"
 
 
 def duration(seconds: float | None) -> str:
@@ -61,20 +69,31 @@ def duration(seconds: float | None) -> str:
 
 
 def best_time(
-    call: Callable[[], Any], budget: float = 1.5, between: Callable[[], None] = lambda: None
+    call: Callable[[], Any],
+    budget: float = 1.5,
+    between: Callable[[], None] = lambda: None,
+    most: int = 300,
 ) -> float:
     """The least of as many calls as start within `budget` seconds, allocation included.
 
     A slow call gets up to three tries in 2 seconds, and so perhaps only one: compile first.
     """
     times: list[float] = []
-    while sum(times) < (max(budget, 2.0) if len(times) < 3 else budget) and len(times) < 300:
+    while sum(times) < (max(budget, 2.0) if len(times) < 3 else budget) and len(times) < most:
         between()
         started = time.perf_counter()
         result = call()
         times.append(time.perf_counter() - started)
         del result
     return min(times)
+
+
+def in_turns(
+    first: Callable[[], object], second: Callable[[], object], turns: int = 3
+) -> tuple[float, float]:
+    """The least time of each, so that a busy moment on the machine cannot favour one."""
+    times = [[best_time(call, most=1) for call in (first, second)] for _ in range(turns)]
+    return min(each[0] for each in times), min(each[1] for each in times)
 
 
 def warm_time(call: Callable[[], Any], budget: float = 1.5) -> float:

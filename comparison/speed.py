@@ -3,7 +3,15 @@
 import argparse
 from pathlib import Path
 
-from . import host_cases, kernel_cases, memory_cases, parallelism, script_cases, transform_cases
+from . import (
+    host_cases,
+    kernel_cases,
+    memory_cases,
+    parallelism,
+    pipeline_cases,
+    script_cases,
+    transform_cases,
+)
 from .measure import RESULTS, save
 
 CASES = {
@@ -11,6 +19,10 @@ CASES = {
     "first-run": script_cases.first_run,
     "transforms": transform_cases.transforms,
     "large-mask": transform_cases.large_mask,
+    "inverses": pipeline_cases.inverses,
+    "maps": pipeline_cases.maps,
+    "files": pipeline_cases.files,
+    "imports": pipeline_cases.imports,
     "ducc0": kernel_cases.beside_ducc,
     "fortran": kernel_cases.beside_pspy,
     "others": kernel_cases.beside_others,

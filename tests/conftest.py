@@ -16,3 +16,7 @@ def hosts_start_and_end_stock():
 def small_maps_are_served(monkeypatch):
     """The tests' maps are all small, and would otherwise compare a host with itself."""
     monkeypatch.setattr("threej_adapters._common.transforms.SMALL_MAP", 0)
+
+
+def pytest_addoption(parser):
+    parser.addoption("--hand-back", metavar="PATH", help="force one seam to hand its calls back")

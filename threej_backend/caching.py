@@ -13,14 +13,16 @@ from ._support.resources import available_memory, ranks_on_node
 
 _VARIABLE = "THREEJ_CACHE_MB"
 _SHARE_OF_MEMORY = 1 / 4
+_GLIMPSED, _MOST_GLIMPSES = 20_000, 1000
 _CACHES: "weakref.WeakSet[Cache]" = weakref.WeakSet()
 
 
 class Cache:
-    """Arrays made from masks, found again by the masks' contents. The least recent go first.
+    """Keeps results that are likely to be asked for again, within a bound on memory.
 
-    The library and the adapters share one, `cache`. It holds the coefficients of masks and of
-    their products, and kernels that a NaMaster workspace reuses. It never holds a map.
+    The library and the adapters share one, `cache`. It holds the harmonic coefficients of masks,
+    of their products and of any map that a host has transformed twice, and kernels that a NaMaster
+    workspace reuses. Each is found by its input's contents, and the least recent go first.
 
     Attributes
     ----------
@@ -34,9 +36,16 @@ class Cache:
     def __init__(self) -> None:
         self._limit: int | None = None
         self._entries: OrderedDict[Hashable, Array] = OrderedDict()
+        self._glimpses: OrderedDict[str, bool] = OrderedDict()
         self._lock = threading.RLock()
         self.hits = self.misses = 0
         _CACHES.add(self)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Cache: {self.size / 1e6:,.0f} of {self.limit / 1e6:,.0f} MB in "
+            f"{len(self._entries)} arrays, {self.hits} hits, {self.misses} misses>"
+        )
 
     @property
     def limit(self) -> int:
@@ -58,11 +67,24 @@ class Cache:
     def clear(self) -> None:
         with self._lock:
             self._entries.clear()
+            self._glimpses.clear()
             self.hits = self.misses = 0
 
     def key(self, values: object, *settings: object) -> Hashable:
         """A digest of an array's contents and type, its CAR grid, and plain values or arrays."""
         return describe(values, *settings) if self.limit else object()
+
+    def is_repeated(self, values: Array, *settings: object) -> bool:
+        """Whether this has likely been asked before. It reads a few values, and keeps none."""
+        glimpse = describe(
+            values.flat[:: 1 + values.size // _GLIMPSED | 1], values.shape, *settings
+        )
+        with self._lock:
+            was_seen = self._glimpses.pop(glimpse, False)
+            self._glimpses[glimpse] = True
+            if len(self._glimpses) > _MOST_GLIMPSES:
+                self._glimpses.popitem(last=False)
+        return was_seen
 
     def get(self, key: Hashable) -> Array | None:
         with self._lock:

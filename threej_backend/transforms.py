@@ -112,7 +112,7 @@ def _like_the_first(u: Array, maps: Map) -> Array:
 
 
 def _algorithm(maps: RingMaps, lmax: int, spin: int, iterations: int, method: str) -> Any:
-    is_small = maps.starts[-1] < SMALL_MAP
+    is_small = len(maps.values) * maps.starts[-1] < SMALL_MAP
     if iterations == 0 or method == "plain" or (method == "auto" and is_small):
         return plain_transform
     from ._sphere import filtered

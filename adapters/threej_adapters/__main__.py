@@ -1,4 +1,4 @@
-"""Runs unchanged code with the adapters on."""
+"""Runs unchanged code with the adapters on, in every Python that it starts too."""
 
 import argparse
 import importlib.util
@@ -7,7 +7,8 @@ import runpy
 import sys
 
 from ._common import report
-from ._patching.switch import HOSTS, install
+from ._patching import environment
+from ._patching.switch import HOSTS, install, uninstall
 
 
 def main() -> None:
@@ -28,7 +29,7 @@ def main() -> None:
     parser.add_argument(
         "--compact-files", action="store_true", help="write NaMaster's workspaces without kernels"
     )
-    parser.add_argument("--device", choices=("cpu", "cuda"), default="cpu")
+    parser.add_argument("--device", choices=("cpu", "cuda"), help="default: cpu")
     parser.add_argument(
         "--host", action="append", choices=HOSTS, default=[], help="adapt only this (repeatable)"
     )
@@ -42,17 +43,27 @@ def main() -> None:
         parser.error(f"there is no file {target}")
     if options.is_module and not importlib.util.find_spec(target.partition(".")[0]):
         parser.error(f"there is no module {target}")
-    if options.report:
-        report.print_at_exit()
     try:
-        install(
-            *options.host,
-            exact=options.exact,
-            device=options.device,
-            compact_files=options.compact_files,
+        before = environment.stated() or environment.Options()  # The flags add to these.
+        chosen = environment.Options(
+            tuple(options.host) or before.hosts,
+            options.exact or before.exact,
+            options.device or before.device,
+            options.compact_files or before.compact_files,
+            options.report or before.report,
         )
-    except (ImportError, RuntimeError) as error:
+        if chosen.report:
+            report.print_at_exit()
+        uninstall()
+        install(
+            *chosen.hosts,
+            exact=chosen.exact,
+            device=chosen.device,
+            compact_files=chosen.compact_files,
+        )
+    except (ImportError, RuntimeError, ValueError) as error:
         parser.error(str(error))
+    environment.export(chosen)
 
     sys.argv = options.command
     if options.is_module:

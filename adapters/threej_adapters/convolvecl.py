@@ -52,7 +52,7 @@ def _matrices(
     cl: ArrayLike, l1max: int | None, l2max: int | None, l3max: int | None,
     spin: Sequence[int], spin_out: Sequence[int] | None, parities: list[str],
 ) -> Floats:  # fmt: skip
-    spectra = np.atleast_1d(cl)
+    spectra = np.atleast_1d(np.asarray(cl))
     require_finite("cl", spectra[..., : None if l3max is None else l3max + 1])
     rows = spectra.shape[-1] - 1 if l1max is None else l1max
     lmax = rows, rows if l2max is None else l2max

@@ -68,7 +68,7 @@ def coupling_matrix_rect(
     first_spectrum = first_matrix = 0
     for each, run in itertools.groupby(types):
         kinds, count = _KINDS[each], len(list(run))
-        spectra = spec[first_spectrum : first_spectrum + count]
+        spectra = np.asarray(spec)[first_spectrum : first_spectrum + count]
         # Splitting an axis never copies, whatever the strides.
         out = res[first_matrix : first_matrix + count * len(kinds)].reshape(
             count, -1, *res.shape[1:]

@@ -11,7 +11,8 @@ from .._support.notices import warn
 from .ring_maps import ducc
 
 UNSEEN = -1.6375e30
-#: Below about nside 200 the plain iteration is as fast as the filter, and a host as fast as we are.
+#: With fewer values, Q and U together, the plain iteration is as fast as the filter, and a host
+#: as fast as we are. That is below nside 200, or 142 with a spin.
 SMALL_MAP = 12 * 200**2
 _HUGE = 1e15
 _BLOCK = 1 << 18

@@ -19,4 +19,5 @@ def cross_spectrum(alm: Array, other: Array, lmax: int) -> Floats:
         sums[2 * m :] += first * second
         if m == 0:
             sums /= 2
+            sums[1::2] = 0  # These coefficients are real.
     return (sums[::2] + sums[1::2]) / (np.arange(lmax + 1) + 0.5)

@@ -8,6 +8,9 @@ from threej_backend._support.digests import describe
 
 from . import notices
 from .arrays import Array, Floats, require_finite
+from .report import HandBack
+from .seams import original
+from .transforms import spectrum
 
 Mask = TypeVar("Mask")
 
@@ -49,9 +52,11 @@ class Products(Generic[Mask]):
 
 def mask_spectrum(noun: str, alm: Array, other: Array, lmax: int | None = None) -> Floats:
     """`noun` is the host's word for a mask."""
-    import healpy
-
-    return finite_spectrum(noun, healpy.alm2cl(alm, other, lmax=lmax).ravel())
+    try:
+        wl = spectrum(alm, other, lmax)
+    except HandBack:
+        wl = original("healpy._sphtools.alm2cl")(alm, other, lmax=lmax).ravel()
+    return finite_spectrum(noun, wl)
 
 
 def finite_spectrum(noun: str, wl: Floats) -> Floats:

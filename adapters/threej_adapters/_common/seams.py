@@ -1,30 +1,34 @@
-"""The names in a host that an adapter replaces."""
+"""Seams: the names in a host that an adapter replaces."""
 
 import contextlib
 import functools
 import importlib
 import inspect
+import os
 import re
+import sys
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar, cast
 
-from . import report
+from . import notices, report
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 #: While a seam is replaced: what it held, and the (owner, name, value) of what that calls.
-originals: dict[str, tuple[Any, list[tuple[Any, str, Any]]]] = {}
+originals: dict[str, tuple[object, list[tuple[object, str, object]]]] = {}
+JIT_IS_OFF = "numba's JIT is off (NUMBA_DISABLE_JIT)"
+_warned: set[str] = set()
 
 
 class SeamWarning(UserWarning):
-    """Some calls will run the host's own kernel."""
+    """Some calls will run the host's own code, at its usual speed. Their results are right."""
 
 
 class Seam(NamedTuple):
     #: The module or class that defines the name. The host's other modules are searched for aliases.
     module: str
     name: str
-    replacement: Any
+    replacement: object
     #: The names within `module` whose behaviour the replacement copies. See `sources`.
     copies: tuple[str, ...] = ()
     #: Seams of one group are replaced together, or not at all.
@@ -54,30 +58,58 @@ def served(path: str) -> Callable[[Function], Function]:
     """Mark what stands for the host's `path`. If it raises `HandBack`, the host's own is called."""
 
     def decorate(function: Function) -> Function:
+        is_a_method = function.__qualname__ != function.__name__
+
         @functools.wraps(function)
-        def call(*args: Any, **kwargs: Any) -> Any:
+        def call(*args: object, **kwargs: object) -> object:
+            is_a_routine = is_a_method and isinstance(args[0], Routines)
             try:
-                for owner, name, value in originals[path][1] if path in originals else ():
-                    if getattr(owner, name, None) is not value:
-                        raise report.HandBack(f"the script has replaced {name}")
-                return report.timed(path, "", function, args, kwargs)
+                # An object of ours holds what only our methods can use.
+                if is_a_routine or not is_a_method:
+                    _check_that_it_can_be_served(path.rpartition(".")[0] if is_a_routine else path)
+                return report.timed(path, "", functools.partial(function, *args, **kwargs))
             except report.HandBack as error:
                 reason = str(error)
-            return report.timed(path, reason, original(path), args, kwargs)
+            theirs = functools.partial(original(path), *args[is_a_routine:], **kwargs)
+            return report.timed(path, reason, theirs)
 
         return cast(Function, call)
 
     return decorate
 
 
-def watched(path: str, reason: str, function: Any) -> Any:
+def _check_that_it_can_be_served(path: str) -> None:
+    if path in originals:
+        if jit_is_off():
+            raise report.HandBack(JIT_IS_OFF)
+        for owner, name, value in originals[path][1]:
+            if getattr(owner, name, None) is not value:
+                raise report.HandBack(f"the script has replaced {name}")
+
+
+def jit_is_off() -> bool:
+    """Asks without importing numba, and warns once."""
+    config = getattr(sys.modules.get("numba"), "config", None)
+    is_off = config.DISABLE_JIT if config else os.environ.get("NUMBA_DISABLE_JIT", "").strip("0 ")
+    if is_off:
+        warn_once(f"{JIT_IS_OFF}, so the hosts run their own code")
+    return bool(is_off)
+
+
+def warn_once(message: str) -> None:
+    if message not in _warned:
+        _warned.add(message)
+        notices.warn(f"threej_adapters: {message}", SeamWarning)
+
+
+def watched(path: str, reason: str, function: Function) -> Function:
     """The host's own function, counted in the report."""
 
     @functools.wraps(function)
-    def call(*args: Any, **kwargs: Any) -> Any:
-        return report.timed(path, reason, function, args, kwargs)
+    def call(*args: object, **kwargs: object) -> object:
+        return report.timed(path, reason, functools.partial(function, *args, **kwargs))
 
-    return call if report.is_on else function
+    return cast(Function, call) if report.is_on else function
 
 
 class Routines:
@@ -86,7 +118,7 @@ class Routines:
     path: str
 
     def __init_subclass__(cls) -> None:
-        for name in _routine_names(cls):
+        for name in routine_names(cls):
             setattr(cls, name, served(f"{cls.path}.{name}")(getattr(cls, name)))
 
     def __getattr__(self, name: str) -> Any:
@@ -96,30 +128,30 @@ class Routines:
         return watched(f"{self.path}.{name}", "the adapter lacks it", routine)
 
     def __dir__(self) -> list[str]:
-        theirs = _routine_names(original(self.path)) if self.path in originals else []
+        theirs = routine_names(original(self.path)) if self.path in originals else []
         return [*{*super().__dir__(), *theirs}]
 
 
-def moved_routines(theirs: Any, ours: Any) -> list[str]:
+def moved_routines(theirs: object, ours: object) -> list[str]:
     """Those that both have, and that take other arguments in the host."""
-    shared = set(_routine_names(theirs)) & set(_routine_names(type(ours)))
+    shared = set(routine_names(theirs)) & set(routine_names(type(ours)))
     return [name for name in sorted(shared) if _differs(getattr(theirs, name), getattr(ours, name))]
 
 
-def has_moved(theirs: Any, ours: Any) -> bool:
+def has_moved(theirs: object, ours: object) -> bool:
     """Whether the host offers a method or an argument that the replacement does not take alike."""
     if not inspect.isclass(theirs):
         return not isinstance(ours, Routines) and _differs(theirs, ours)
-    names = ["__init__", *_routine_names(theirs)]
+    names = ["__init__", *routine_names(theirs)]
     return any(_differs(getattr(theirs, name), getattr(ours, name, None)) for name in names)
 
 
-def _routine_names(owner: Any) -> list[str]:
+def routine_names(owner: object) -> list[str]:
     public = (name for name in dir(owner) if not name.startswith("_"))
     return [name for name in public if callable(getattr(owner, name))]
 
 
-def _differs(theirs: Any, ours: Any) -> bool:
+def _differs(theirs: object, ours: object) -> bool:
     wanted = _parameter_names(theirs)
     return ours is None or _parameter_names(ours)[: len(wanted)] != wanted
 

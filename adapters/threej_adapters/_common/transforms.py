@@ -1,20 +1,90 @@
 """The library's transform, for hosts that keep their own for whatever it refuses."""
 
-from threej_backend import Rings, map_to_alm
-from threej_backend._sphere.pixels import SMALL_MAP
+import contextlib
+import contextvars
+import math
+from collections.abc import Callable, Iterator
 
-from .arrays import Array
+import numpy as np
+
+import threej_backend
+from threej_backend._sphere.pixels import SMALL_MAP
+from threej_backend._sphere.spectra import cross_spectrum
+
+from . import report
+from .arrays import Array, Floats
 from .report import HandBack
+from .seams import Seam, original
+
+_is_to_purify = contextvars.ContextVar("is_to_purify", default=False)
+
+
+@contextlib.contextmanager
+def for_purifying(is_so: bool = True) -> Iterator[None]:
+    """Leave this block's scalar transforms to the host, as only its rounding gives its numbers.
+
+    Purification takes a mask's second derivatives, which multiply that rounding by l², and a pure B
+    is then the small difference of large terms.
+    """
+    token = _is_to_purify.set(is_so)
+    try:
+        yield
+    finally:
+        _is_to_purify.reset(token)
+
+
+def purifying(module: str, name: str) -> Seam:
+    """A seam that runs the host's own function `for_purifying`."""
+    return Seam(module, name, for_purifying()(original(f"{module}.{name}")))
+
+
+def check_worthwhile(size: int, spin: int = 0, gain: int = 1) -> None:
+    """`gain` is greater for a host whose transform is slower than ducc0's."""
+    if _is_to_purify.get() and not spin:
+        raise HandBack("purification amplifies the rounding of a scalar transform")
+    if size * gain < SMALL_MAP:
+        raise HandBack("the map is too small to gain")
 
 
 def transform(
-    maps: Array, lmax: int, spin: int, iterations: int, grid: tuple[Array, ...] | None
-) -> Array:
+    maps: Array, lmax: int, spin: int, iterations: int, grid: tuple[Array, ...] | None,
+    method: str = "auto",
+) -> Array:  # fmt: skip
     """`grid` is the arguments of `Rings`, or None for HEALPix as healpy has it."""
-    if maps.size < SMALL_MAP:
-        raise HandBack("the map is too small to gain")
     try:
-        rings = Rings(*grid) if grid else None
-        return map_to_alm(maps, lmax, spin=spin, iterations=iterations, rings=rings)
+        rings = threej_backend.Rings(*grid) if grid else None
+        return threej_backend.map_to_alm(
+            maps, lmax, spin=spin, iterations=iterations, rings=rings, method=method
+        )
     except (ImportError, TypeError, ValueError) as error:
         raise HandBack(str(error)) from None
+
+
+def spectrum(alm: Array, other: Array, lmax: int | None = None) -> Floats:
+    """healpy's ``alm2cl``, which strides through memory and so is slow from about lmax 1,400."""
+    check_worthwhile(np.size(alm) // 2)
+    size = math.isqrt(2 * np.size(alm))
+    if lmax not in (None, size - 1) or not all(
+        isinstance(each, np.ndarray)
+        and (each.dtype, each.shape, each.strides) == (complex, (size * (size + 1) // 2,), (16,))
+        for each in (alm, other)
+    ):
+        raise HandBack("the coefficients are not plain complex128, to one lmax and mmax")
+    return cross_spectrum(np.asarray(alm), np.asarray(other), size - 1)
+
+
+def remembered(
+    path: str, maps: Array, method: tuple[object, ...], compute: Callable[[], Array],
+    is_a_mask: bool = False,
+) -> Array:  # fmt: skip
+    """A mask's coefficients are kept at once, and a map's only once it is seen a second time.
+
+    `method` is all else that they depend on. The result is the caller's to change.
+    """
+    cache, method = threej_backend.cache, (path, _is_to_purify.get(), *method)
+    is_large = 8 * maps.size >= SMALL_MAP and cache.limit
+    if not (is_a_mask or (is_large and cache.is_repeated(maps, *method))):
+        return compute()
+    if (held := cache.get(key := cache.key(maps, *method))) is not None:
+        return report.timed(path, "", held.copy)
+    return cache.fetch(key, compute).copy()

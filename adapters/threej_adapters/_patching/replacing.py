@@ -5,21 +5,25 @@ import inspect
 import sys
 from typing import Any
 
-from .._common import notices, report, sources
+from .._common import report, sources
 from .._common.seams import (
+    JIT_IS_OFF,
     Routines,
     Seam,
-    SeamWarning,
     find,
     has_moved,
+    jit_is_off,
     moved_routines,
     originals,
+    routine_names,
+    warn_once,
     watched,
 )
 
 _ABSENT = object()
 _CHANGED = "its code is not a version that the adapter knows"
-_warned: set[str] = set()
+#: The docstring that each of our functions and classes had, before it took the host's.
+_own_manuals: dict[object, str] = {}
 
 
 class Replacements:
@@ -28,10 +32,18 @@ class Replacements:
     def __init__(self, host: str, package: str, is_used: bool) -> None:
         """What is left alone gets a warning only if the host `is_used`."""
         self._host, self._package, self._is_used = host, package, is_used
-        self._undo: list[tuple[Any, str, Any]] = []
+        self._undo: list[tuple[object, str, object]] = []
         self._paths: list[str] = []
+        #: Each name that is replaced, and why each of the others is not.
+        self.served: list[str] = []
+        self.not_served = {package: "it has not been imported yet, and will be served when it is"}
 
     def apply(self) -> None:
+        self.not_served.clear()
+        if jit_is_off():
+            self.not_served[self._package] = JIT_IS_OFF
+            report.leave_alone(self._package, JIT_IS_OFF)
+            return
         adapter = importlib.import_module(f"..{self._host}", __package__)
         try:
             seams: list[Seam] = adapter.seams()
@@ -49,6 +61,7 @@ class Replacements:
             else:
                 self._replace(seam, helpers[seam.path])
         for path, reason in getattr(adapter, "NOT_SERVED", {}).items():
+            self.not_served[path] = reason
             self._watch(path, reason)
 
     def undo(self) -> None:
@@ -60,42 +73,44 @@ class Replacements:
         for path in self._paths:
             del originals[path]
 
-    def _replace(self, seam: Seam, helpers: list[tuple[Any, str, Any]]) -> None:
+    def _replace(self, seam: Seam, helpers: list[tuple[object, str, object]]) -> None:
         theirs = _present(seam.path)
+        self.served.append(seam.path)
         if theirs is _ABSENT:
             self._set(find(seam.module), seam.name, seam.replacement)
             return
         originals[seam.path] = theirs, helpers
         self._paths.append(seam.path)
         self._set_everywhere(seam.module, theirs, seam.replacement)
+        _take_the_manual(theirs, seam.replacement)
         if isinstance(seam.replacement, Routines):
             for name in moved_routines(theirs, seam.replacement):
                 path, reason = f"{seam.path}.{name}", "its interface has changed"
                 self._leave(path, reason)
                 self._set(seam.replacement, name, watched(path, reason, getattr(theirs, name)))
         if getattr(sys.modules.get("__main__"), seam.name, None) is theirs:
-            _warn(f"{seam.name} was imported by name before install(), so it is still the host's")
+            warn_once(f"{seam.name} was imported by name before install(), so it is the host's")
 
     def _leave(self, what: str, reason: str) -> None:
-        report.left_alone[what] = reason
+        self.not_served[what] = reason
+        report.leave_alone(what, reason)
         # A function whose code has changed still runs on whatever is replaced beneath it.
-        if self._is_used and reason != _CHANGED and what not in _warned:
-            _warned.add(what)
-            _warn(f"{what} is left alone: {reason}")
+        if self._is_used and reason != _CHANGED:
+            warn_once(f"{what} is left alone: {reason}")
 
     def _watch(self, path: str, reason: str) -> None:
         theirs = _present(path) if report.is_on else None
         if inspect.isroutine(theirs):
             self._set_everywhere(path.rpartition(".")[0], theirs, watched(path, reason, theirs))
 
-    def _set_everywhere(self, home: str, theirs: Any, ours: Any) -> None:
+    def _set_everywhere(self, home: str, theirs: object, ours: object) -> None:
         modules = sys.modules.copy().items()
         owners = {module for name, module in modules if name.split(".")[0] == self._package}
         for owner in {find(home), *filter(None, owners)}:
             for name in [name for name, value in vars(owner).items() if value is theirs]:
                 self._set(owner, name, ours)
 
-    def _set(self, owner: Any, name: str, value: Any) -> None:
+    def _set(self, owner: object, name: str, value: object) -> None:
         self._undo.append((owner, name, vars(owner).get(name, _ABSENT)))
         setattr(owner, name, value)
 
@@ -118,11 +133,19 @@ def _obstacle(seam: Seam) -> str:
     return "" if all(sources.is_known(path, _present(path)) for path in paths) else _CHANGED
 
 
-def _helpers(seam: Seam, seams: list[Seam]) -> list[tuple[Any, str, Any]]:
+def _helpers(seam: Seam, seams: list[Seam]) -> list[tuple[object, str, object]]:
     paths = {f"{seam.module}.{name}" for name in seam.copies} - {each.path for each in seams}
     split = (path.rpartition(".") for path in paths)
     return [(find(owner), name, find(f"{owner}.{name}")) for owner, _, name in split]
 
 
-def _warn(message: str) -> None:
-    notices.warn(f"threej_adapters: {message}", SeamWarning)
+def _take_the_manual(theirs: object, ours: object) -> None:
+    """So that `help` shows the host's, and after it ours if that does more than point there."""
+    ours = type(ours) if isinstance(ours, Routines) else ours
+    own = _own_manuals.setdefault(ours, inspect.cleandoc(ours.__doc__ or ""))
+    if theirs.__doc__:
+        added = "" if own.startswith("See ") or own in inspect.cleandoc(theirs.__doc__) else own
+        ours.__doc__ = f"{inspect.cleandoc(theirs.__doc__)}\n\n{added}".rstrip()
+    for name in routine_names(theirs) if inspect.isclass(ours) else ():
+        if inspect.isfunction(method := vars(ours).get(name)):
+            _take_the_manual(getattr(theirs, name), method)

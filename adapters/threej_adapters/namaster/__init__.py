@@ -9,6 +9,7 @@ from typing import Any
 
 from .._common.moved import keep_importable
 from .._common.seams import Seam
+from .._common.transforms import purifying
 from . import host, transforms
 from .coefficients import get_general_coupling_matrix, get_master_coefficients
 from .transforms import map2alm
@@ -65,6 +66,8 @@ def __getattr__(name: str) -> Any:
 def seams() -> list[Seam]:
     is_unreleased = host.version() == "after_v3"
     found = [Seam("pymaster.utils", "map2alm", map2alm, _TRANSFORM)]
+    if hasattr(host.NmtField, "_purify"):
+        found.append(purifying("pymaster.NmtField", "_purify"))
     for method in transforms.get_mask_alms, transforms.get_anisotropic_mask_alms:
         found.append(Seam("pymaster.NmtField", method.__name__, method))
     for name in __all__[:3]:

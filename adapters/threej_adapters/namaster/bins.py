@@ -1,11 +1,11 @@
 """NaMaster's bandpowers, copied out of its C struct."""
 
+import ctypes
 from typing import NamedTuple
 
 import numpy as np
 import pymaster
 from pymaster import nmtlib
-from scipy import sparse
 
 from .._common.arrays import Array, Floats, Sparse
 from .host import NmtBin, Struct
@@ -31,7 +31,9 @@ class Bins(NamedTuple):
         ones = np.ones((len(counts), 1) if hasattr(pymaster, "master") else (1, len(counts)))
         inverse_f = nmtlib.unbin_cl(struct, ones, struct.ell_max + 1)
         bands = np.repeat(np.arange(len(counts)), counts)
-        return Bins(bands, ells, weights, 1 / inverse_f[ells], struct.ell_max)
+        overlap = np.bincount(ells).max() > 1
+        f_ell = _read_f_ell(struct, counts) if overlap else 1 / inverse_f[ells]
+        return Bins(bands, ells, weights, f_ell, struct.ell_max)
 
     @property
     def n_bands(self) -> int:
@@ -60,7 +62,19 @@ class Bins(NamedTuple):
         return (self.spread() @ flat.T).T.reshape(*values.shape[:-1], -1)
 
     def _matrix(self, values: Floats, lmax: int | None) -> Sparse:
+        from scipy import sparse
+
         shape = self.n_bands, (self.ell_max if lmax is None else lmax) + 1
         order = np.argsort(self.bands, kind="stable")
         starts = np.append(0, np.bincount(self.bands).cumsum())
         return sparse.csr_array((values[order], self.ells[order], starts), shape=shape)
+
+
+def _read_f_ell(struct: Struct, counts: list[int]) -> Floats:
+    """Where bands overlap, unbinning shows only the last, so this follows the C pointer."""
+    if "'flouble **'" not in repr(struct.f_ell):
+        raise NotImplementedError(
+            "these bands overlap, and this pymaster hides their f_ell: run it without the adapter"
+        )
+    bands = ctypes.cast(int(struct.f_ell), ctypes.POINTER(ctypes.POINTER(ctypes.c_double)))
+    return np.concatenate([bands[band][:count] for band, count in enumerate(counts)])

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
 from .._common.arrays import Array, Floats
 
@@ -24,6 +23,8 @@ class Factors(NamedTuple):
 
     def condition(self) -> float:
         """An estimate, with each column scaled to the same size, since a beam costs no digits."""
+        from scipy.linalg import lapack
+
         if not self.lu.diagonal().all():
             return np.inf
         upper = np.triu(self.lu)
@@ -32,6 +33,8 @@ class Factors(NamedTuple):
         return 1 / max(lapack.dgecon(scaled, np.abs(upper).sum(axis=0).max())[0], 1e-300)
 
     def _divide(self, factor: str, right: Floats, transposed: bool) -> Floats:
+        from scipy.linalg import lapack
+
         # LAPACK sees the transpose of `lu`, which saves a copy.
         solution, zero_pivot = lapack.dtrtrs(
             self.lu.T, right, factor == "U", not transposed, factor == "L"
@@ -45,6 +48,8 @@ class Factors(NamedTuple):
 
 
 def factorise(matrix: Floats) -> Factors:
+    from scipy.linalg import lapack
+
     # Unlike lu_factor, this is silent about a singular matrix, which can still couple spectra.
     lu, swaps, _ = lapack.dgetrf(matrix)
     order = np.arange(len(matrix))

@@ -1,4 +1,4 @@
-"""NaMaster's harmonic transform. Those of masks are remembered, and those of maps never."""
+"""NaMaster's harmonic transform."""
 
 import contextlib
 import contextvars
@@ -7,14 +7,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from threej_backend import cache
-
 from .._common.arrays import Array
 from .._common.report import HandBack
 from .._common.seams import original, served
-from .._common.transforms import transform
+from .._common.transforms import check_worthwhile, for_purifying, remembered, transform
 from .host import Info, NmtField
 
+_PATH = "pymaster.utils.map2alm"
 _is_of_a_mask = contextvars.ContextVar("is_of_a_mask", default=False)
 
 
@@ -31,21 +30,21 @@ def of_masks(is_so: bool = True) -> Iterator[None]:
 def map2alm(map: Array, spin: int, map_info: Info, alm_info: Info, *, n_iter: int) -> Array:
     """See ``pymaster.utils.map2alm``."""
     compute = functools.partial(_map2alm, map, spin, map_info, alm_info, n_iter=n_iter)
-    if not _is_of_a_mask.get():
+    if not isinstance(map, np.ndarray):
         return compute()
-    # Fields keep these and hand them out, so each needs its own.
-    return cache.fetch(cache.key(map, *method_of(spin, map_info, alm_info, n_iter)), compute).copy()
+    method = method_of(spin, map_info, alm_info, n_iter)
+    return remembered(_PATH, map, method, compute, _is_of_a_mask.get())
 
 
 def method_of(spin: int, map_info: Info, alm_info: Info, n_iter: int) -> tuple[object, ...]:
     """All that a transform depends on, apart from its map."""
     from pymaster import utils
 
-    sizes = int(spin), int(alm_info.lmax), int(n_iter)
+    sizes = int(spin), int(alm_info.lmax), int(alm_info.mmax), int(n_iter)
     return *_rings(map_info.si), utils.nmt_params.sht_calculator, *sizes
 
 
-@served("pymaster.utils.map2alm")
+@served(_PATH)
 def _map2alm(map: Array, spin: int, map_info: Info, alm_info: Info, *, n_iter: int) -> Array:
     from pymaster import utils
 
@@ -54,11 +53,15 @@ def _map2alm(map: Array, spin: int, map_info: Info, alm_info: Info, *, n_iter: i
         raise HandBack("there are no iterations to save")
     if utils.nmt_params.sht_calculator != "ducc":
         raise HandBack("the script chose healpy's transforms")
-    if type(map) is not np.ndarray or map.dtype != np.float64 or map.shape != shape:
-        raise HandBack("the maps are not a plain float64 array, with a row for each")
+    if not isinstance(map, np.ndarray) or map.dtype != np.float64 or map.shape != shape:
+        raise HandBack("the maps are not a float64 array with a row for each")
+    if np.ma.isMaskedArray(map):
+        raise HandBack("NaMaster treats a masked array in its own way")
     if alm_info.mmax != alm_info.lmax:
         raise HandBack("mmax is not lmax")
-    maps = map.reshape(len(map), grid.nring, -1) if grid.is_CAR else map
+    check_worthwhile(map.size, spin)
+    maps = np.asarray(map)  # It may be pixell's.
+    maps = maps.reshape(len(maps), grid.nring, -1) if grid.is_CAR else maps
     alm = transform(maps if spin else maps[0], alm_info.lmax, spin, n_iter, _rings(grid))
     return alm if spin else alm[None]
 
@@ -69,7 +72,7 @@ def _rings(grid: Info) -> tuple[Array, ...]:
 
 def get_mask_alms(self: NmtField) -> Array:
     """See ``pymaster.NmtField``."""
-    with of_masks():
+    with of_masks(), for_purifying(self.pure_e or self.pure_b):
         return original("pymaster.NmtField.get_mask_alms")(self)
 
 

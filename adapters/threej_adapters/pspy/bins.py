@@ -2,13 +2,14 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from .._common.arrays import Floats, Sparse
 
 
 def bin_sums(low: ArrayLike, high: ArrayLike, count: int) -> Sparse:
     """The sparse matrix that sums each bin of `count` multipoles, the first of which is l = 2."""
+    from scipy import sparse
+
     check_inside(low, high, count)
     starts, stops = np.asarray(low, dtype=np.int64) - 2, np.asarray(high, dtype=np.int64) - 1
     members = [np.arange(start, stop) for start, stop in zip(starts, stops, strict=True)]

@@ -6,6 +6,8 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 from numpy.typing import DTypeLike
 
+from threej_backend import CovarianceWarning
+
 from .._common.arrays import Array, ArrayLike, Floats
 from .._common.report import HandBack
 from .._common.seams import served
@@ -46,7 +48,10 @@ def cov_spin0and2(
         raise HandBack("a coupling is not symmetric")
     means = _means(binning_file, lmax, len(Clth_dict["TaTb"]))
     inverses = _inverses(mbb_inv_ab, names), _inverses(mbb_inv_cd, names)
-    return contracted(terms, len(names), means, inverses, _is_true(binned_mcm))
+    covariance = contracted(terms, len(names), means, inverses, _is_true(binned_mcm))
+    if mbb_inv_ab is mbb_inv_cd and np.min(Clth_dict["EaEc"]) >= 0:
+        CovarianceWarning.check(covariance)
+    return covariance
 
 
 @served("pspy.so_cov.generalized_cov_spin0and2")
@@ -65,7 +70,9 @@ def generalized_cov_spin0and2(
         """Each is two fields, such as ``TaEc``. It allows for the splits that are left out."""
         keys = [(arrays[pair[1]], arrays[pair[3]], pair[::2]) for pair in (first, second)]
         one, other = ([_survey(name) for name in key[:2]] for key in keys)
-        signals, noises = ([_real(each[key], 1) for key in keys] for each in (ps_all, nl_all))
+        signals = [_real(ps_all[key], 1) for key in keys]
+        # Two surveys have no noise in common, and pipelines write that as the number 0.
+        noises = [_real(nl_all[key], np.ndim(nl_all[key]) and 1) for key in keys]
         return (
             signals[0] * signals[1]
             + signals[0] * noises[1] * so_cov.f(*other, *one, ns)
@@ -80,7 +87,10 @@ def generalized_cov_spin0and2(
             terms += [Term(i, j, kernel, half, None), Term(i, j, kernel, None, half)]
     means = _means(binning_file, lmax, len(coupling_dict["TaTcTbTd"]))
     inverses = _inverses(mbb_inv_ab, names), _inverses(mbb_inv_cd, names)
-    return contracted(terms, len(names), means, inverses, _is_true(binned_mcm))
+    covariance = contracted(terms, len(names), means, inverses, _is_true(binned_mcm))
+    if list(id_element[:2]) == list(id_element[2:]):
+        CovarianceWarning.check(covariance)
+    return covariance
 
 
 @served("pspy.so_cov.covariance_element_beam")
@@ -174,7 +184,7 @@ def _real(values: ArrayLike, axes: int) -> Array:
     array = np.asarray(values)
     if array.ndim != axes or array.dtype.kind not in "fiu":
         raise HandBack(f"it was given {array.dtype} of shape {array.shape}")
-    return array.astype(np.float64, copy=False) if axes == 1 else array
+    return array.astype(np.float64, copy=False) if axes < 2 else array
 
 
 def _survey(array: str) -> str:

@@ -1,19 +1,53 @@
 """Inverses of coupling matrices, accurate from the left, which is how pspy applies them."""
 
 import numpy as np
-from scipy.linalg import lapack
 
-from threej_backend import ConditionWarning, Factorisation
+import threej_backend
+from threej_backend import ConditionWarning, Factorisation, Kind
 
 from .._common.arrays import Floats
+from .kernels import Wanted
 from .toeplitz import mirror
 
 #: Beyond this, pivoting is worth its time.
 _WORST_FOR_CHOLESKY = 1e7
 
 
+def unbinned_inverses(requests: list[Wanted], factors: list[Floats]) -> list[Floats]:
+    """Of exact kernels whose columns have these factors, from l = 2. EE and EB make one matrix."""
+    size = len(factors[0])
+
+    def invert(index: int, kind: Kind | list[str], out: Floats | None = None) -> Floats:
+        beam = np.append([1, 1], factors[index] / (2 * np.arange(2, size + 2) + 1))
+        wl = requests[index].wl
+        return threej_backend.inverse_coupling_matrix(
+            wl, size + 1, kind, lmin=2, beam=beam, out=out
+        )
+
+    inverses: list[Floats] = []
+    for index, (wl, kind) in enumerate(requests[:3]):
+        if index == 2 and np.array_equal(wl, requests[1].wl):  # ET is TE with other beams.
+            inverses.append(inverses[1] * (factors[1] / factors[2])[:, None])
+        else:
+            inverses.append(invert(index, kind))
+    if len(requests) > 3:
+        blocks = np.zeros((4, size, 4, size))
+        invert(3, ["EE", "EB"], blocks[0].swapaxes(0, 1)[::3])
+        inverses.append(complete(blocks))
+    return inverses
+
+
+def complete(blocks: Floats) -> Floats:
+    """The matrix over EE, EB, BE and BB, from zeros and the two blocks of its first row."""
+    kept, mixed = blocks[0, :, 0], blocks[0, :, 3]
+    for index, sign in (1, -1), (2, -1), (3, 1):
+        blocks[index, :, index] = kept
+        np.multiply(mixed, sign, out=blocks[index, :, 3 - index])
+    return blocks.reshape(4 * len(kept), -1)
+
+
 class Inverter:
-    """Inverts equal matrices once, and keeps the worst condition number for one warning."""
+    """For binned, purified and Toeplitz matrices. It inverts equal ones once, and warns once."""
 
     def __init__(self) -> None:
         self._done: list[tuple[Floats, Floats]] = []
@@ -42,6 +76,8 @@ def _by_lu(matrix: Floats) -> tuple[Floats, float]:
 
 def _by_cholesky(matrix: Floats) -> tuple[Floats, float] | None:
     """Or None, if the matrix is not safely positive definite."""
+    from scipy.linalg import lapack
+
     if not (matrix.diagonal() > 0).all():
         return None
     scale = matrix.diagonal() ** -0.5

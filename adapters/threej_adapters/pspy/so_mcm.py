@@ -3,13 +3,12 @@
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from .._common.arrays import Floats, require_finite
 from .._common.masks import warn_if_apart
 from .._common.seams import served
 from .bins import bin_sums, flattening
-from .inverses import Inverter
+from .inverses import Inverter, complete, unbinned_inverses
 from .kernels import TT, Wanted, distinct_kernels, wanted
 from .matrices import Approximation, approximation, whole_matrices
 from .mcm_routines import spin_requests
@@ -74,14 +73,14 @@ def mcm_and_bbl_spin0and2(
     bl2 = bl1 if bl2 is None else bl2
     factors = [_column_factors(bl1[i], bl2[j], lmax) for i, j in [*_FIELD_PAIRS, (1, 1)]]
     bins = _Bins(binning_file, lmax, type == "Dl")
-    (*inverses, kept, mixed), windows = bins.invert(requests, factors, asked, binned_mcm)
+    inverses, windows = bins.invert(requests, factors, asked, binned_mcm)
     if binned_mcm:
-        bbl = [inverse @ window for inverse, window in zip(inverses, windows, strict=False)]
+        kept, mixed = inverses[3].reshape(4, len(windows[3]), 4, -1)[0].swapaxes(0, 1)[::3]
+        bbl = [inverse @ window for inverse, window in zip(inverses[:3], windows, strict=False)]
         ee, eb = windows[3:]
         bbl.append(_four_by_four(kept @ ee + mixed @ eb, kept @ eb + mixed @ ee))
     else:
         bbl = [*windows[:3], _four_by_four(windows[3], np.zeros_like(windows[3]))]
-    inverses.append(_four_by_four(kept, mixed))
 
     results = tuple(dict(zip(_SPIN_PAIRS, each, strict=True)) for each in (inverses, bbl))
     if save_file is not None:
@@ -119,6 +118,7 @@ def _column_factors(beam: Beams, other_beam: Beams, lmax: int) -> Floats:
 class _Bins:
     def __init__(self, binning_file: str, lmax: int, do_dl: bool) -> None:
         from pspy import pspy_utils
+        from scipy import sparse
 
         low, high, _, sizes = pspy_utils.read_binning_file(binning_file, lmax)
         self._lmax = lmax
@@ -135,7 +135,7 @@ class _Bins:
     ) -> tuple[list[Floats], list[Floats]]:
         """The inverses, and the windows before any decoupling.
 
-        Of five, the last two are the blocks that `_four_by_four` takes.
+        Five requests give four inverses, since the last two are blocks of one matrix.
         """
         for wl in {request.wl.tobytes(): request.wl for request in requests}.values():
             warn_if_apart(wl, "window")
@@ -149,6 +149,8 @@ class _Bins:
             if not all(factor.all() for factor in factors):
                 raise np.linalg.LinAlgError("the coupling matrix is singular: a beam is zero")
             windows = [self._means.toarray()] * len(requests)
+            if not (asked or requests[-1].kind.purified):
+                return unbinned_inverses(requests, factors), list(map(_padded, windows))
             matrices = list(whole_matrices(requests, self._lmax, asked, True)[:, :-2, :-2])
         if len(matrices) == 5:  # The 4×4 block matrix is diagonal in sums and differences.
             matrices[3:] = matrices[3] + matrices[4], matrices[3] - matrices[4]
@@ -164,10 +166,12 @@ class _Bins:
         del matrices, inverter
         if len(inverses) == 5:
             plus, minus = inverses[3:]
-            inverses[3:] = (plus + minus) / 2, (plus - minus) / 2
+            inverses[3:] = [_four_by_four((plus + minus) / 2, (plus - minus) / 2)]
         return inverses, list(map(_padded, windows))
 
     def _binned_rows(self, requests: list[Wanted], asked: Approximation | None) -> Floats:
+        from scipy import sparse
+
         weights = self._means.multiply(self._flattening).tocsr()
         if asked:
             matrices = whole_matrices(requests, self._lmax, asked, fill_corner=True)
@@ -188,7 +192,5 @@ def _four_by_four(kept: Floats, mixed: Floats) -> Floats:
     """The matrix over EE, EB, BE and BB."""
     rows, columns = kept.shape
     blocks = np.zeros((4, rows, 4, columns))
-    for index, sign in enumerate((1, -1, -1, 1)):
-        blocks[index, :, index] = kept
-        np.multiply(mixed, sign, out=blocks[index, :, 3 - index])
-    return blocks.reshape(4 * rows, 4 * columns)
+    blocks[0, :, 0], blocks[0, :, 3] = kept, mixed
+    return complete(blocks)

@@ -1,5 +1,6 @@
 """pspy's harmonic transform, with healpy's weights for HEALPix and pixell's for CAR."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -9,19 +10,30 @@ from .._common import sources
 from .._common.arrays import Array
 from .._common.report import HandBack
 from .._common.seams import served
-from .._common.transforms import transform
+from .._common.transforms import check_worthwhile, remembered, transform
 from .windows import SoMap
 
 __all__ = ["map2alm"]
 
+_PATH = "pspy.sph_tools.map2alm"
 _PIXELL_STEPS = ("map2alm", "map2alm_cyl", "map2alm_raw_cyl", "map2buffer", "jacobi_inverse")
 
 
-@served("pspy.sph_tools.map2alm")
 def map2alm(
     map: SoMap, niter: int, lmax: int, theta_range: Any = None, dtype: DTypeLike = np.complex128
 ) -> Array:
     """See ``pspy.sph_tools.map2alm``."""
+    compute = functools.partial(_map2alm, map, niter, lmax, theta_range, dtype)
+    if not isinstance(map.data, np.ndarray):
+        return compute()
+    return remembered(_PATH, map.data, (map.pixel, niter, lmax, theta_range, dtype), compute)
+
+
+@served(_PATH)
+def _map2alm(
+    map: SoMap, niter: int, lmax: int, theta_range: Any = None, dtype: DTypeLike = np.complex128
+) -> Array:
+    check_worthwhile(np.size(map.data))
     if map.pixel == "HEALPIX" and theta_range is None:
         values, rings, axes = map.data, None, 1
     elif map.pixel == "CAR":

@@ -11,6 +11,7 @@ from tests.support import assert_agrees
 
 pytestmark = [
     pytest.mark.skipif(not hasattr(nmt, "master"), reason="no release of pymaster has this"),
+    pytest.mark.hands_back("catalogue's noise", "purification"),
     pytest.mark.filterwarnings("ignore::threej_adapters.HostFaultWarning", "ignore:There are few"),
 ]
 PAIRS = {
@@ -82,6 +83,17 @@ def test_covariances(case, tmp_path):
             for each in (made, again)
             for coupled in (False, True)
         ]
+
+    compare(run)
+
+
+def test_kernels_that_a_script_edits_in_place():
+    def run():
+        made, cl = nmt.NmtCovarianceWorkspace(field(2), field(2)), spectra(4)
+        made.xiSS[0]["pp"][9, 20] += 0.01
+        made.xiSS[1]["mm"] = 0 * made.xiSS[1]["mm"]
+        given = cl, 2 * cl, cl[::-1], cl**2, nmt.NmtWorkspace(field(2), field(2), BINS)
+        return [made.gaussian_covariance(*given, coupled=coupled) for coupled in (False, True)]
 
     compare(run)
 

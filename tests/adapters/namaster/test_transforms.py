@@ -8,6 +8,7 @@ from tests.support import COEFFICIENTS, assert_agrees, need
 from threej_backend import cache, transforms
 
 MASK = survey_mask(16)
+NO_ITERATIONS = pytest.mark.hands_back("no iterations")
 
 
 @pytest.fixture(autouse=True)
@@ -23,7 +24,11 @@ def car_patch():
 
 @pytest.mark.parametrize("spin", [0, 1, 2])
 @pytest.mark.parametrize("grid", [lambda: (MASK, {}), car_patch])
-@pytest.mark.parametrize("options", [{}, {"n_iter": 0}, {"lmax": 30, "n_iter_mask": 1}], ids=str)
+@pytest.mark.parametrize(
+    "options",
+    [{}, pytest.param({"n_iter": 0}, marks=NO_ITERATIONS), {"lmax": 30, "n_iter_mask": 1}],
+    ids=str,
+)
 def test_fields(spin, grid, options):
     mask, wcs = grid()
     maps = np.random.default_rng(0).normal(size=(2 if spin else 1, *mask.shape))
@@ -36,14 +41,50 @@ def test_fields(spin, grid, options):
     threej_adapters.install("namaster")
     for pair in zip(alms(), theirs, strict=True):
         assert_agrees(*pair, COEFFICIENTS)
-    assert cache.size == theirs[1].nbytes  # The maps' are never kept.
+    assert cache.size == theirs[1].nbytes  # A map that is seen once is not kept.
 
 
-def test_purified_fields_and_templates():
+@pytest.mark.hands_back("purification amplifies")
+@pytest.mark.parametrize("lite", [False, True])
+def test_purified_fields_and_templates(lite):
     maps, *templates = np.random.default_rng(0).normal(size=(3, 2, len(MASK)))
-    theirs = nmt.NmtField(MASK, maps, templates=templates, purify_b=True).get_alms()
+
+    def alms():
+        field = nmt.NmtField(MASK, maps, templates=templates, purify_b=True, lite=lite)
+        return field.get_alms(), field.get_mask_alms()
+
+    theirs = alms()
+    threej_adapters.install()
+    nmt.NmtField(MASK, None, spin=0).get_mask_alms()  # Ours, which must not be taken for it.
+    ours = alms()
+    assert_agrees(ours[0], theirs[0])
+    assert np.array_equal(ours[1], theirs[1])
+    assert threej_adapters.status().calls["pymaster.utils.map2alm"] >= 3
+
+
+def test_a_pixell_map():
+    mask, options = car_patch()
+    mask = need("pixell.enmap").ndmap(mask, options["wcs"])
+    field = nmt.NmtField(mask, None, spin=0, **options)
+    given = field.mask[None], 0, field.minfo, field.ainfo
+    assert type(given[0]) is not np.ndarray
+    theirs = nmt.utils.map2alm(*given, n_iter=3)
     threej_adapters.install("namaster")
-    assert_agrees(nmt.NmtField(MASK, maps, templates=templates, purify_b=True).get_alms(), theirs)
+    assert_agrees(nmt.utils.map2alm(*given, n_iter=3), theirs, COEFFICIENTS)
+
+
+@NO_ITERATIONS
+def test_a_map_that_comes_again_is_transformed_twice_and_no_more():
+    maps = np.random.default_rng(0).normal(size=(2, len(MASK)))
+    theirs = nmt.NmtField(MASK, maps, n_iter=0).get_alms()
+    threej_adapters.install("namaster")
+    for _ in range(5):
+        alms = nmt.NmtField(MASK, maps, n_iter=0).get_alms()
+        assert np.array_equal(alms, theirs)
+        alms[:] = 0
+    assert threej_adapters.status().calls == {"pymaster.utils.map2alm": 3}
+    maps[1] *= -1
+    assert not np.allclose(nmt.NmtField(MASK, maps, n_iter=0).get_alms(), theirs)
 
 
 def test_a_mask_is_known_by_its_contents():
@@ -65,8 +106,12 @@ def test_a_product_is_transformed_once_for_every_workspace():
     for pair in (fields, fields[::-1], fields[:1] * 2):
         nmt.NmtCovarianceWorkspace.from_fields(*pair)
     assert cache.misses == 1
+    fields[0].get_mask()[1500] += 1
+    nmt.NmtCovarianceWorkspace.from_fields(fields[0], fields[0])
+    assert cache.misses == 2
 
 
+@pytest.mark.hands_back("holds NaN")
 def test_a_mask_that_holds_nan_is_named():
     threej_adapters.install("namaster")
     field = nmt.NmtField(np.where(MASK > 0, MASK, np.nan), None, spin=0)

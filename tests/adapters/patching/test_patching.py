@@ -3,17 +3,18 @@ import re
 import textwrap
 import warnings
 
+import numpy as np
 import pytest
 
 import threej_adapters
 from tests.support import need, run_python
 from threej_adapters import SeamWarning
 from threej_adapters._common import seams, settings
-from threej_adapters._patching import replacing
 from threej_adapters._patching import switch as patching
 from threej_adapters.pspy import cov_compute, mcm_compute
 
 pspy = need("pspy")
+pytestmark = pytest.mark.serves_nothing
 STOCK = pspy.so_mcm.mcm_fortran
 HOSTS_ARE_OURS = """
 import pspy, pymaster, ducc0, convolvecl
@@ -91,7 +92,7 @@ def test_a_name_imported_too_early_gets_a_warning():
 
 @pytest.mark.parametrize("change", ["removed", "another argument"])
 def test_a_seam_that_has_moved_is_alone_left_alone(change, monkeypatch):
-    monkeypatch.setattr(replacing, "_warned", set())
+    monkeypatch.setattr(seams, "_warned", set())
     if change == "removed":
         monkeypatch.delattr(pspy.so_cov, "cov_coupling_spin0")
     else:
@@ -133,7 +134,7 @@ def test_an_unknown_routine_is_the_hosts():
 def test_an_old_namaster_is_left_alone(monkeypatch):
     nmt = need("pymaster")
     stock = nmt.NmtWorkspace, nmt.utils.map2alm
-    monkeypatch.setattr(replacing, "_warned", set())
+    monkeypatch.setattr(seams, "_warned", set())
     monkeypatch.setattr(nmt, "__version__", "2.2.2")
     with pytest.warns(SeamWarning, match="needs pymaster 2.4 or later, and this is 2.2.2"):
         threej_adapters.install()
@@ -141,7 +142,7 @@ def test_an_old_namaster_is_left_alone(monkeypatch):
 
 
 def test_ducc0_gets_a_warning_only_if_it_is_named(monkeypatch):
-    monkeypatch.setattr(replacing, "_warned", set())
+    monkeypatch.setattr(seams, "_warned", set())
     for name in ("coupling_matrix_rect", "coupling_matrix_rect_new"):
         monkeypatch.delattr(need("ducc0").misc.experimental, name)
     with warnings.catch_warnings():
@@ -197,3 +198,87 @@ def test_running_unchanged_code(target, tmp_path, every_host):
 
 def test_a_script_that_is_not_there():
     assert "no file none.py" in run_python("-m", "threej_adapters", "none.py", check=False).stderr
+
+
+def test_nothing_is_left_alone(every_host):
+    """Pythons differ in what they say of the signature of a compiled routine."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", SeamWarning)
+        threej_adapters.install("pspy", "namaster", "healpy", "convolvecl")
+    by_design = threej_adapters.namaster.NOT_SERVED | threej_adapters.healpy.NOT_SERVED
+    assert set(threej_adapters.status().not_served) == {*by_design, "ducc0"}
+    assert not vars(mcm_compute) and not vars(cov_compute)
+
+
+def test_a_compiled_routine_whose_signature_says_nothing():
+    class Routine:
+        """bin(low,high,[count])"""
+
+        def __call__(self, *args, **kwargs):
+            pass
+
+    assert not seams.has_moved(Routine(), lambda low, high: None)
+    assert seams.has_moved(Routine(), lambda high, low: None)
+
+
+def test_status():
+    assert not threej_adapters.status() and "off" in repr(threej_adapters.status())
+    threej_adapters.install("pspy")
+    pspy.so_mcm.mcm_fortran.fill_upper(np.eye(3))
+    status = threej_adapters.status()
+    assert status.hosts == ["pspy"] and "pspy.so_mcm.mcm_and_bbl_spin0" in status.served
+    assert status.calls == {"pspy._mcm_fortran.mcm_compute.fill_upper": 1}
+    assert "healpy: it has not been switched on" in str(status)
+    code = "import threej_adapters as a; a.install(); print(a.status().not_served['pspy'])"
+    assert "not been imported yet" in run_python(code=code).stdout
+
+
+def test_help_shows_the_hosts_manual(every_host):
+    hosts = [getattr(threej_adapters, host) for host in patching.HOSTS]
+    paths = [seam.path for host in hosts for seam in host.seams() if not seam.is_supplied]
+    paths = [path for path in paths if "_compute" not in path and "ducc0" not in path]
+    paths += ["pymaster.NmtWorkspace.write_to", "pspy._mcm_fortran.mcm_compute.bin_mcm"]
+    stock = [inspect.getdoc(seams.find(path)) or "" for path in paths]
+    for _ in range(2):
+        with threej_adapters.installed():
+            ours = [inspect.getdoc(seams.find(path)) or "" for path in paths]
+    assert all(mine.startswith(theirs) for mine, theirs in zip(ours, stock, strict=True))
+    assert ours[-2].count("compact") == 1
+
+
+def test_a_notebook():
+    need("IPython")
+    code = """
+        from IPython import InteractiveShell
+        cell = "%load_ext threej_adapters\\nimport pspy; print(pspy.so_mcm.mcm_fortran)\\n"
+        cell += "%unload_ext threej_adapters\\nprint(pspy.so_mcm.mcm_fortran)"
+        InteractiveShell.instance().run_cell(cell).raise_error()
+    """
+    on, off = run_python(code=code).stdout.splitlines()
+    assert "threej_adapters" in on and "threej_adapters" not in off
+
+
+@pytest.mark.parametrize("when", ["at the start", "after the import"])
+def test_with_the_jit_off_the_hosts_run_as_stock(when, every_host):
+    code = """
+        import threej_adapters; threej_adapters.install()
+        import numba, numpy as np, pspy, pymaster, convolvecl
+        numba.config.DISABLE_JIT = True
+        matrix = np.zeros((9, 9))
+        for _ in range(2):
+            pspy.so_mcm.mcm_fortran.calc_coupling_spin0(np.ones(20), 9, 9, 9, matrix.T)
+        assert matrix[3, 3] > 0 and not threej_adapters.status().calls
+    """
+    env = {"NUMBA_DISABLE_JIT": str(int(when == "at the start")), "PYTHONWARNINGS": "always"}
+    assert run_python(code=code, env=env).stderr.count("SeamWarning") == 1
+
+
+@pytest.mark.parametrize("host", ["pymaster", "healpy", "pspy.so_map"])
+def test_importing_a_host_loads_no_kernel(host):
+    need(host)
+    code = f"import sys, {host}; print(*sys.modules)"
+    stock, ours = (
+        set(run_python(code=start + code).stdout.split())
+        for start in ("", "import threej_adapters; threej_adapters.install();")
+    )
+    assert not [name for name in ours - stock if name.startswith(("numba", "llvmlite", "scipy"))]

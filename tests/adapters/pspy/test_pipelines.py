@@ -85,6 +85,7 @@ def test_spin0(windows, binning, options, tmp_path):
 @pytest.mark.parametrize(
     "options", [*VARIANTS, {"pure": True}, {"pure": True, "binned_mcm": False}], ids=str
 )
+@pytest.mark.hands_back("no iterations")
 def test_spin0and2(windows, binning, options, tmp_path):
     inverted = "return_coupling_only" not in options
     options = {"win2": windows[2:], "bl1": BEAMS[:2], "bl2": BEAMS[2:], **options}
@@ -113,6 +114,7 @@ def eight_windows(windows):
 
 @pytest.mark.parametrize("options", [{}, TOEPLITZ], ids=str)
 @pytest.mark.parametrize("name", ["cov_coupling_spin0", "cov_coupling_spin0and2_simple"])
+@pytest.mark.hands_back("no iterations")
 def test_covariance_of_one_window(windows, name, options, tmp_path):
     compare(pspy.so_cov, name, windows[0], LMAX, 0, folder=tmp_path, **options)
 
@@ -126,11 +128,13 @@ def test_covariance_of_one_window(windows, name, options, tmp_path):
         ("spin0and2_simple", {"planck": True}),
     ],
 )
+@pytest.mark.hands_back("no iterations")
 def test_covariance_of_many_windows(windows, name, options, tmp_path):
     arguments = eight_windows(windows), LMAX, 0
     compare(pspy.so_cov, f"cov_coupling_{name}", *arguments, folder=tmp_path, **options)
 
 
+@pytest.mark.hands_back("no iterations")
 def test_the_toeplitz_call_that_pspy_cannot_make(windows):
     many = eight_windows(windows)
     theirs = pspy.so_cov.cov_coupling_spin0(many, LMAX, 0, **TOEPLITZ)
@@ -220,6 +224,7 @@ def test_windows_that_do_not_overlap(binning):
     assert not any(each.any() for each in couplings.values())
 
 
+@pytest.mark.hands_back("holds NaN")
 def test_errors_name_the_users_argument(binning):
     window = healpix_window(0)
     threej_adapters.install("pspy")
@@ -243,3 +248,29 @@ def test_the_hosts_errors(binning, lmax, type, cause):
     threej_adapters.install("pspy")
     with pytest.raises(ValueError, match=cause):
         pspy.so_mcm.mcm_and_bbl_spin0(healpix_window(0), binning, lmax, 0, type)
+
+
+@pytest.mark.parametrize("seeds", [(0, 1, 0, 1), (0, 0, 0, 0), (0, 1, 2, 3)])
+def test_unbinned_inverses_come_from_the_recurrence(seeds, tmp_path, monkeypatch):
+    monkeypatch.delattr("threej_backend.inverse._by_factorisation")
+    monkeypatch.delattr("threej_adapters.pspy.so_mcm.Inverter")
+    alms = [pspy.sph_tools.map2alm(healpix_window(seed), 0, 140) for seed in seeds]
+    beams = [np.linspace(1, end, 140) for end in (0.3, 0.5)]
+    given = (
+        alms[:2],
+        binning_file(tmp_path),
+        130,
+        0,
+        "Dl",
+        alms[2:],
+        beams,
+        beams,
+        True,
+        False,
+        False,
+    )
+    theirs = pspy.so_mcm.mcm_and_bbl_spin0and2(*given)[0]
+    threej_adapters.install("pspy")
+    for name, inverse in pspy.so_mcm.mcm_and_bbl_spin0and2(*given)[0].items():
+        assert inverse.flags.c_contiguous
+        assert_agrees(inverse, theirs[name], condition=10)

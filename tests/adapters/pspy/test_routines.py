@@ -48,6 +48,7 @@ def compare(name, shape, call):
         assert_agrees(*pair)
 
 
+@pytest.mark.serves_nothing
 def test_every_routine_is_there():
     for module, replacement, count in (("mcm", mcm_compute, 11), ("cov", cov_compute, 4)):
         original = getattr(need(f"pspy._{module}_fortran"), f"{module}_compute")

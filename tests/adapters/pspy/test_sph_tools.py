@@ -4,8 +4,8 @@ import pytest
 import threej_adapters
 from tests.adapters.pspy.windows import car_window, healpix_window, pspy
 from tests.support import COEFFICIENTS, assert_agrees, need
-from threej_adapters._common import report
 from threej_backend import cache, transforms
+from threej_backend._sphere.pixels import SMALL_MAP
 
 healpy, enmap = need("healpy"), need("pixell.enmap")
 
@@ -52,24 +52,32 @@ def test_against_the_host(case, niter, monkeypatch):
     maps = SERVED[case]()
     theirs = pspy.sph_tools.map2alm(maps, niter, 90)
     threej_adapters.install("pspy")
-    ours = pspy.sph_tools.map2alm.__wrapped__(maps, niter, 90)
+    ours = pspy.sph_tools.map2alm(maps, niter, 90)
     assert ours.dtype == theirs.dtype and not cache.size
     assert_agrees(ours, theirs, COEFFICIENTS)
     assert pspy.sph_tools.map2alm(maps, niter, 90, dtype=np.complex64).dtype == np.complex64
 
 
+@pytest.mark.hands_back("float32", "does not iterate", everything=True)
 @pytest.mark.parametrize("case", HANDED_BACK)
 def test_the_rest_is_the_hosts(case):
     maps = HANDED_BACK[case]()
     theirs = pspy.sph_tools.map2alm(maps, 3, 80)
     threej_adapters.install("pspy")
-    with pytest.raises(report.HandBack):
-        pspy.sph_tools.map2alm.__wrapped__(maps, 3, 80)
     assert np.array_equal(pspy.sph_tools.map2alm(maps, 3, 80), theirs)
 
 
+@pytest.mark.hands_back("too small", everything=True)
 def test_a_small_map_is_the_hosts(monkeypatch):
-    monkeypatch.undo()
+    monkeypatch.setattr("threej_adapters._common.transforms.SMALL_MAP", SMALL_MAP)
     threej_adapters.install("pspy")
-    with pytest.raises(report.HandBack, match="too small"):
-        pspy.sph_tools.map2alm.__wrapped__(healpix_window(0), 3, 80)
+    pspy.sph_tools.map2alm(healpix_window(0), 3, 80)
+    assert threej_adapters.status().handed_back
+
+
+@pytest.mark.hands_back("purification amplifies", everything=True)
+def test_purification_keeps_the_hosts_rounding():
+    given = polarised(healpix_window(0)), (healpix_window(0), healpix_window(1)), 3, 60
+    theirs = pspy.sph_tools.get_pure_alms(*given)
+    threej_adapters.install()
+    assert np.array_equal(pspy.sph_tools.get_pure_alms(*given), theirs)

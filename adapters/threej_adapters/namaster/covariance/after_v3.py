@@ -1,6 +1,6 @@
 """`NmtCovarianceWorkspace` after pymaster 3.0.1, where it holds dictionaries of kernels."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, MutableMapping
 
 import numpy as np
 
@@ -21,8 +21,11 @@ from .state import TERMS, compute_kernels, families_for
 _NAMES = {"00": "00", "02": "0s", "22P": "pp", "22M": "mm"}
 
 
-class _Matrices(Mapping[str, Floats | None]):
-    """One pairing's kernels, as the host's dictionary of them. Each is made when it is read."""
+class _Matrices(MutableMapping[str, Floats | None]):
+    """One pairing's kernels, as the host's dictionary of them.
+
+    Each is made when it is first read. It is held from then on, since a script may change it.
+    """
 
     def __init__(self, kernels: dict[str, Kernels]) -> None:
         self.kernels = kernels
@@ -30,7 +33,16 @@ class _Matrices(Mapping[str, Floats | None]):
     def __getitem__(self, name: str) -> Floats | None:
         if name not in _NAMES.values():
             raise KeyError(name)
+        if name in self.kernels and not isinstance(self.kernels[name], Held):
+            self[name] = self.kernels[name].contract()[0].copy()
         return self.kernels[name].contract()[0] if name in self.kernels else None
+
+    def __setitem__(self, name: str, matrix: Floats | None) -> None:
+        self.kernels.pop(name, None)
+        self.kernels |= {} if matrix is None else {name: Held([matrix])}
+
+    def __delitem__(self, name: str) -> None:
+        self[name] = None
 
     def __iter__(self) -> Iterator[str]:
         return iter(_NAMES.values())
@@ -60,6 +72,21 @@ class NmtCovarianceWorkspace(host.NmtCovarianceWorkspace):
     ) -> None:
         with of_masks():
             super()._compute_coupling_coefficients(fla1, fla2, flb1, flb2)
+
+    def write_to(self, fname: str) -> None:
+        """See ``pymaster.NmtCovarianceWorkspace``."""
+        terms = (getattr(self, f"xi{term or 'SS'}") for term in TERMS)
+        before = [
+            (each, {**each.kernels})
+            for pair in terms
+            for each in pair
+            if isinstance(each, _Matrices)
+        ]
+        try:
+            super().write_to(fname)
+        finally:  # The host only reads them, so they need not be held.
+            for matrices, kernels in before:
+                matrices.kernels = kernels
 
     def _get_covariance_xis(
         self, *, pcl_1122: Floats | None = None, pcl_1221: Floats | None = None

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from threej_backend import Factorisation
+from threej_backend import CovarianceWarning, Factorisation
 
 from ..._common import notices, settings
 from ..._common.arrays import ROTATION, ArrayLike, Floats, components, require_finite
@@ -57,7 +57,16 @@ def assemble(
         target += binned(each, f.reshape(-1, lmax + 1), g.reshape(-1, lmax + 1)).reshape(
             target.shape
         )
-    return np.ascontiguousarray(solve_b(solve_a(matrix).T).T)
+    matrix = np.ascontiguousarray(solve_b(solve_a(matrix).T).T)
+    if wb is wa and _are_one_pair(*(each.plain for each in signal)):
+        CovarianceWarning.check(matrix)
+    return matrix
+
+
+def _are_one_pair(a1b1: Floats, a1b2: Floats, a2b1: Floats, a2b2: Floats) -> bool:
+    """Whether the b fields could be the a fields again, so that the diagonal holds variances."""
+    autos = (np.diagonal(each) for each in (a1b1, a2b2))
+    return np.array_equal(a1b2, a2b1.swapaxes(0, 1)) and not any((cl < 0).any() for cl in autos)
 
 
 def _signal_spectra(
@@ -147,7 +156,7 @@ def _estimator(workspace: Workspace) -> tuple[Bins, Callable[[Floats], Floats]]:
     # The host hides its matrix, but it can decouple a spectrum that has the wanted bandpowers.
     bins, ncls = Bins.from_struct(workspace.wsp.bin), workspace.wsp.ncls
     spread = bins.spread()
-    flat = spread.multiply(1 / (spread @ bins.average().T).diagonal()[:, None]).tocsr()
+    flat = np.linalg.solve((spread @ bins.average().T).toarray(), spread.toarray())
 
     def solve(right: Floats) -> Floats:
         spectra = (column.reshape(-1, ncls).T @ flat for column in right.T)

@@ -1,7 +1,6 @@
 """Ξ(l,l') (f(l) g(l') + g(l) f(l')) / 2, which each term of NaMaster's covariance is."""
 
 import numpy as np
-from scipy import sparse
 
 from ..._common.arrays import Array, Floats, Sparse
 from ..kernels import Kernels
@@ -31,10 +30,11 @@ class BinnedTerms:
         key = kernels, f.tobytes(), g.tobytes()
         if key not in self._made:
             direct = _contract(kernels, self._rows, f, self._cols, g)
-            crossed = (
-                direct if self._same_bins else _contract(kernels, self._cols, f, self._rows, g)
-            )
-            self._made[key] = (direct + crossed.swapaxes(1, 3)) / 2
+            if self._same_bins and kernels.recipes:  # One that a user edited may not be symmetric.
+                crossed = direct.swapaxes(1, 3)
+            else:
+                crossed = _contract(kernels, self._rows, g, self._cols, f).swapaxes(0, 2)
+            self._made[key] = (direct + crossed) / 2
         return self._made[key][f_index][:, :, g_index]
 
 
@@ -50,6 +50,8 @@ def _contract(kernels: Kernels, rows: Sparse, f: Floats, cols: Sparse, g: Floats
 
 def _weighted(bins: Sparse, spectra: Floats) -> Sparse:
     """The rows of `bins` times each spectrum in turn."""
+    from scipy import sparse
+
     count, entries = len(spectra), bins.indptr[-1]
     starts = np.append(np.add.outer(entries * np.arange(count), bins.indptr[:-1]), count * entries)
     values = (spectra[:, bins.indices] * bins.data).ravel()

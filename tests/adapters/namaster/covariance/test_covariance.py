@@ -20,6 +20,7 @@ from tests.adapters.namaster.fields import (
 )
 from tests.support import assert_agrees
 from threej_adapters.namaster import NmtCovarianceWorkspace, NmtWorkspace, gaussian_covariance
+from threej_backend import CovarianceWarning
 
 pytestmark = pytest.mark.filterwarnings("ignore:NaMaster gives", "ignore:There are fewer")
 Stock, stock_covariance = nmt.NmtCovarianceWorkspace, nmt.gaussian_covariance
@@ -108,6 +109,7 @@ def test_files_go_both_ways(spins, tmp_path):
     )
 
 
+@pytest.mark.hands_back("NaMaster's own")
 def test_ours_and_stock_mix():
     fields = [field(2, seed) for seed in range(4)]
     mine, theirs = NmtCovarianceWorkspace(*fields), Stock(*fields)
@@ -123,6 +125,37 @@ def test_ours_and_stock_mix():
             assert_agrees(gaussian_covariance(theirs, *ours), expected, condition=20)
 
 
+def overlapping_bins(seed):
+    """With uneven f_ell and weights that are not normalised, in no order."""
+    rng = np.random.default_rng(seed)
+    ells = np.concatenate([np.arange(2 + 8 * band, 12 + 8 * band + seed) for band in range(5)])
+    order, bands = rng.permutation(len(ells)), np.repeat(np.arange(5), 10 + seed)
+    weights, f_ell = rng.uniform(1, 3, (2, len(ells)))
+    return nmt.NmtBin(bpws=bands[order], ells=ells[order], weights=weights, f_ell=f_ell, lmax=LMAX)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_bands_that_overlap(seed, tmp_path):
+    fields, bins = [field(2, 0), field(0, 1)] * 2, (overlapping_bins(seed), overlapping_bins(3))
+    mine, theirs = NmtCovarianceWorkspace(*fields), Stock(*fields)
+    assert_same_covariance(mine, theirs, fields, bins)
+    ours, stock = (arguments(fields, each, bins) for each in (NmtWorkspace, nmt.NmtWorkspace))
+    assert_agrees(gaussian_covariance(mine, *stock), stock_covariance(theirs, *stock), condition=20)
+    ours[8].write_to(path := str(tmp_path / "w.fits"))
+    for workspace in ours[8], NmtWorkspace.from_file(path), nmt.NmtWorkspace.from_file(path):
+        for call in "get_bandpower_windows", "decouple_cell":
+            given = [spectra(2)] * (call == "decouple_cell")
+            found, expected = (getattr(each, call)(*given) for each in (workspace, stock[8]))
+            assert_agrees(found, expected, condition=10)
+
+
+def test_negative_variances_are_the_hosts_with_a_warning():
+    one, cl = field(2), spectra(4) * [[1], [0], [0], [0]]
+    given = 2, 2, 2, 2, cl, cl, cl, cl, NmtWorkspace(one, one, BINS)
+    with threej_adapters.installed("namaster", exact=True), pytest.warns(CovarianceWarning):
+        assert gaussian_covariance(NmtCovarianceWorkspace(one, one), *given).diagonal().min() < 0
+
+
 def test_the_odd_term_is_the_hosts_with_one_warning():
     given, kernels = (
         arguments([field(2)] * 4, NmtWorkspace),
@@ -135,6 +168,7 @@ def test_the_odd_term_is_the_hosts_with_one_warning():
     assert len(caught) == 1
 
 
+@pytest.mark.hands_back("no iterations")
 def test_exact_corrects_the_odd_term():
     """For white E and B the approximation is exact, and the truth is a sum over unit skies."""
     mask, white = field(2).get_mask(), np.outer([1, 0, 0, 1], np.ones(LMAX + 1))

@@ -142,6 +142,7 @@ def test_updates(case):
 
 
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.serves_nothing
 def test_compression_keeps_every_bit(seed, monkeypatch):
     monkeypatch.setattr(coupling, "_CHUNK_BYTES", 2000)
     rng = np.random.default_rng(seed)

@@ -1,0 +1,69 @@
+"""``THREEJ_ADAPTERS``, which switches the adapters on as Python starts, in children too.
+
+`threej_adapters.pth`, which is installed beside the package, calls `start` if the variable is set.
+"""
+
+import os
+import re
+import site
+import sys
+from typing import NamedTuple
+
+from .._common import report
+from .switch import host_name, switch_on
+
+VARIABLE = "THREEJ_ADAPTERS"
+_ON, _OFF = ("1", "all", "on", "true", "yes"), ("", "0", "false", "no", "off")
+
+
+class Options(NamedTuple):
+    hosts: tuple[str, ...] = ()
+    exact: bool = False
+    device: str = "cpu"
+    compact_files: bool = False
+    report: bool = False
+
+
+def stated() -> Options | None:
+    """None if it is off. Its words are hosts and the launcher's flags, with or without dashes."""
+    text, options = os.environ.get(VARIABLE, "").strip().lower(), Options()
+    if text in _OFF:
+        return None
+    for word in (each.lstrip("-").replace("-", "_") for each in re.findall(r"[^\s,;=]+", text)):
+        if word in ("exact", "compact_files", "report"):
+            options = options._replace(**{word: True})  # type: ignore[arg-type]
+        elif word in ("cpu", "cuda"):
+            options = options._replace(device=word)
+        elif word not in (*_ON, "host", "device"):
+            try:
+                options = options._replace(hosts=(*options.hosts, host_name(word)))
+            except ValueError:
+                raise ValueError(
+                    f"{VARIABLE} holds {word!r}: set it to 1, or to hosts and options such as "
+                    "pspy,exact,report"
+                ) from None
+    return options
+
+
+def start() -> None:
+    try:
+        options = stated()
+    except ValueError as error:
+        print(f"threej_adapters: the adapters are off, since {error}", file=sys.stderr)
+        return
+    if options:
+        if options.report:
+            report.print_at_exit()
+        switch_on(*options[:4])
+
+
+def export(options: Options) -> None:
+    """Have every Python that this one starts run with these options."""
+    flags = [name for name in ("exact", "compact_files", "report") if getattr(options, name)]
+    os.environ[VARIABLE] = ",".join([*(options.hosts or ["all"]), options.device, *flags])
+    sites = [*site.getsitepackages(), *[site.getusersitepackages()] * bool(site.ENABLE_USER_SITE)]
+    if not any(os.path.exists(os.path.join(each, "threej_adapters.pth")) for each in sites):
+        # Python reads no .pth file from PYTHONPATH, as after `pip install --target`.
+        folder = os.path.join(os.path.dirname(__file__), "start_up")
+        paths = dict.fromkeys([folder, *os.environ.get("PYTHONPATH", "").split(os.pathsep)])
+        os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, paths))

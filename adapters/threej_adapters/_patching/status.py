@@ -1,0 +1,63 @@
+"""What is served at this moment, what is not, and why."""
+
+from dataclasses import dataclass
+
+from .._common import report, settings
+from .switch import HOSTS, is_present, switched_on
+
+
+@dataclass(frozen=True, repr=False)
+class Status:
+    """What `status` returns. Print it, or read its attributes. It is true if any host is on."""
+
+    #: The hosts that are switched on and installed.
+    hosts: list[str]
+    #: The names, within the hosts, that are now ours.
+    served: list[str]
+    #: The other hosts and names, each with the reason.
+    not_served: dict[str, str]
+    #: How many calls have been served in this process, by name.
+    calls: dict[str, int]
+    #: How many were handed back to the host, by name and reason.
+    handed_back: dict[tuple[str, str], int]
+
+    def __bool__(self) -> bool:
+        return bool(self.hosts)
+
+    def __repr__(self) -> str:
+        options = f"exact={settings.exact}, device={settings.device!r}"
+        state = f"on for {', '.join(self.hosts)} ({options})" if self else "off: call install()"
+        sections = {
+            "served": self.served,
+            "not served": [f"{name}: {why}" for name, why in self.not_served.items()],
+            "calls served": [f"{count} × {name}" for name, count in self.calls.items()],
+            "calls run by the host": [
+                f"{count} × {name}: {why}" for (name, why), count in self.handed_back.items()
+            ],
+        }
+        parts = ("\n  ".join([f"{title}:", *rows]) for title, rows in sections.items() if rows)
+        return "\n".join([f"threej-backend is {state}", *parts])
+
+
+def status() -> Status:
+    """Say whether the adapters are on: what they serve, what they do not, and why.
+
+    Examples
+    --------
+    >>> import threej_adapters
+    >>> bool(threej_adapters.status())
+    False
+    """
+    hosts, served, not_served = [], [], {}
+    for host, package in HOSTS.items():
+        if not is_present(host):
+            not_served[package] = "it is not installed"
+        elif host not in switched_on:
+            not_served[package] = f"it has not been switched on: call install({host!r})"
+        else:
+            hosts.append(host)
+            served += switched_on[host].served
+            not_served |= switched_on[host].not_served
+    counts = {key: calls for key, (calls, _) in report.totals().items()}
+    calls = {name: count for (name, reason), count in counts.items() if not reason}
+    return Status(hosts, served, not_served, calls, {k: n for k, n in counts.items() if k[1]})
