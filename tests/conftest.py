@@ -3,6 +3,8 @@ import pytest
 import threej_adapters
 import threej_backend
 
+pytest.register_assert_rewrite("tests.backend.skies.truth")
+
 
 @pytest.fixture(autouse=True)
 def hosts_start_and_end_stock():

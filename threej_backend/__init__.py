@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from .covariance import covariance_kernel, covariance_spectra
     from .decoupling import ConditionWarning, CovarianceWarning, Factorisation, masks_overlap
     from .dense import coupling_kernel, coupling_matrix
+    from .exact import exact_covariance
+    from .field import Field
     from .gaussian import gaussian_covariance
     from .inverse import inverse_coupling_matrix
     from .kinds import Kind
@@ -29,10 +31,14 @@ if TYPE_CHECKING:
         mask_band_limit,
         mask_spectrum,
     )
+    from .measure import power_spectra
     from .noise import Noise
+    from .purification import Purifier
     from .rings import Rings
+    from .skies import SkyCovariance, covariance_from_skies
+    from .spectra import Spectra, TheoryWarning
     from .symbols import threej_000, threej_m110, threej_m220
-    from .transforms import map_to_alm
+    from .transforms import alm_to_map, map_to_alm
     from .truncation import choose_l_cut, truncation_bound
 
 _NAMES = {
@@ -45,14 +51,20 @@ _NAMES = {
     "covariance": "covariance_kernel covariance_spectra",
     "decoupling": "ConditionWarning CovarianceWarning Factorisation masks_overlap",
     "dense": "coupling_kernel coupling_matrix",
+    "exact": "exact_covariance",
+    "field": "Field",
     "gaussian": "gaussian_covariance",
     "inverse": "inverse_coupling_matrix",
     "kinds": "Kind",
     "masks": "CoarseMaskWarning MaskWarning RoughMaskWarning mask_band_limit mask_spectrum",
+    "measure": "power_spectra",
     "noise": "Noise",
+    "purification": "Purifier",
     "rings": "Rings",
+    "skies": "SkyCovariance covariance_from_skies",
+    "spectra": "Spectra TheoryWarning",
     "symbols": "threej_000 threej_m110 threej_m220",
-    "transforms": "map_to_alm",
+    "transforms": "alm_to_map map_to_alm",
     "truncation": "choose_l_cut truncation_bound",
 }
 _HOMES = {name: module for module, names in _NAMES.items() for name in names.split()}

@@ -2,12 +2,13 @@
 
 import functools
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, cast
 
 import numpy as np
 
 from ._covariance.products import PAIRINGS, MaskProducts, Pair
+from ._covariance.purified import Purity
 from ._covariance.skies import COMPONENTS, NAMES, checked_skies, coupled_skies, turned, white
 from ._covariance.splits import NoiseTerms, Sources
 from ._covariance.terms import Term, TermSum
@@ -32,6 +33,8 @@ def gaussian_covariance(
     cols: Sparse = None,
     improved: bool = False,
     noise: Any = None,
+    purify_e: bool = False,
+    purify_b: bool = False,
     spin_kernels: bool = True,
     symmetrise: str = "cross",
     l_cut: int | None = None,
@@ -63,6 +66,9 @@ def gaussian_covariance(
         For each of (a, b, c, d): None, a `Noise`, or a list with the `Noise` of each split. One
         `Noise` alone stands for all four. With splits, a spectrum is the plain mean of all its
         cross-spectra whose two maps share no noise.
+    purify_e, purify_b
+        Whether E or B is purified, in all four fields. It implies `improved`, and is good to about
+        6% for a smooth mask. `exact_covariance` does better.
     spin_kernels
         False takes the TT kernel for polarisation too, as pspy does by default.
     symmetrise
@@ -95,11 +101,20 @@ def gaussian_covariance(
     total = TermSum((len(names[0]), len(names[1])), size, rows, cols)
     products = MaskProducts(masks, lmax, l_cut, nest, iterations, pixel_sum, options.get("threads"))
     noise_spectrum = functools.cache(NoiseTerms(noise, products, nest).spectrum)
-    if improved:
-        passed_on = cast(KernelOptions, {k: options[k] for k in KERNEL_OPTIONS if k in options})
-        skies = coupled_skies(skies, products, passed_on)
+    purity = Purity(purify_e, purify_b, size)
+    quiet = cast(
+        KernelOptions, {k: options[k] for k in options if k in ("method", "device", "threads")}
+    )
+    coupled = coupled_skies(skies, products, quiet) if improved or purify_e or purify_b else skies
 
-    for pairing, sources, kind, product in _products(skies, size, names, spin_kernels):
+    @functools.cache
+    def source(pair: Pair, name: str | None) -> tuple[Floats, Floats]:
+        """The sky's spectra or the noise's, and what the odd kernel multiplies."""
+        plain, rest = (white(name, size),) * 2 if name else (skies[pair], coupled[pair])
+        is_there = not name or noise is not None
+        return purity.coupled(plain * is_there, rest, products, pair, quiet), turned(rest)
+
+    for pairing, sources, kind, product in _products(source, names, purity, spin_kernels):
         if product.left.any() and product.right.any():
             wl = (
                 noise_spectrum(pairing, sources)
@@ -107,7 +122,9 @@ def gaussian_covariance(
                 else products.spectrum(*PAIRINGS[pairing])
             )
             if wl is not None:
-                total.add(wl, kind, product, symmetrise)
+                xy, wz = names[0][product.row], names[1][product.column]
+                sides = [purity.factors[[*map(COMPONENTS.index, n)]].prod(0) for n in (xy, wz)]
+                total.add(wl, kind, product, symmetrise, (sides[0], sides[1]))
     keep = [0 if isinstance(given, str) else slice(None) for given in (spectra, other_spectra)]
     covariance = total.total(cast(KernelOptions, options))
     are_variances = products.label([0]) == products.label([2]) and names[0] == names[1]
@@ -131,19 +148,18 @@ def _spectrum_names(name: str, given: str | Sequence[str]) -> list[str]:
 
 
 def _products(
-    skies: dict[Pair, Floats], size: int, names: tuple[list[str], list[str]], spin_kernels: bool
-) -> Iterator[tuple[int, Sources, str, Term]]:
+    source: Callable[[Pair, str | None], tuple[Floats, Floats]],
+    names: tuple[list[str], list[str]], purity: Purity, spin_kernels: bool,
+) -> Iterator[tuple[int, Sources, str, Term]]:  # fmt: skip
     """Each pairing, its sources, its kernel, and the product of two spectra."""
     for pairing, pairs in enumerate(PAIRINGS):
-        choices = (
-            {None: skies[pair], "t": white("t", size), "p": white("p", size)} for pair in pairs
-        )
-        for (one, first), (other, second) in itertools.product(*(c.items() for c in choices)):
-            odd = turned(first), turned(second)
+        for one, other in itertools.product((None, "t", "p"), repeat=2):
+            (first, second), odd = zip(source(pairs[0], one), source(pairs[1], other), strict=True)
             for (row, xy), (column, wz) in itertools.product(*map(enumerate, names)):
                 components = [COMPONENTS.index(letter) for letter in xy + wz]
                 (x, w), (y, z) = ((components[i], components[j]) for i, j in pairs)
-                polarised = bool(x and w) + bool(y and z) if spin_kernels else 0
+                spins = purity.has_spin[[x, w]].all(), purity.has_spin[[y, z]].all()
+                polarised = int(sum(spins)) if spin_kernels else 0
                 term = Term(row, column, first[x, w], second[y, z])
                 yield pairing, (one, other), _KINDS[polarised], term
                 if polarised == 2:

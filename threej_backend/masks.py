@@ -10,7 +10,7 @@ from ._support.checks import thread_count, whole_number
 from ._support.foreign import Map
 from ._support.notices import MaskWarning, warn
 from ._support.optional import require
-from ._support.progress import Report, reporter
+from ._support.progress import Report, part, reporter
 from .caching import cache
 from .transforms import map_to_alm
 
@@ -82,14 +82,11 @@ def checked_spectrum(
     """W_l of one or two masks that `check_mask` returned."""
     distinct = masks[:1] if same_mask(masks[0], masks[-1]) else masks
     report = reporter(progress, "transform")
-    alms: list[Array] = []
-
-    def report_part(fraction: float) -> None:
-        if report and fraction < 1:
-            report((len(alms) + fraction) / len(distinct))
-
-    for mask in distinct:
-        alms.append(transform(mask, lmax, iterations, threads, report_part))
+    share = 0.99 / len(distinct)  # One that is in the cache reports nothing.
+    alms = [
+        transform(mask, lmax, iterations, threads, part(report, k * share, (k + 1) * share))
+        for k, mask in enumerate(distinct)
+    ]
     if report:
         report(1.0)
     if not all(alm.any() for alm in alms):
@@ -107,6 +104,14 @@ def mask_band_limit(mask: Map) -> int:
     if nside is None:
         raise ValueError(f"mask has shape {np.shape(mask)}, and is not a HEALPix or CAR map")
     return 3 * nside - 1
+
+
+def describe_pixels(values: Map) -> str:
+    shape = np.shape(values)
+    if is_car(values):
+        return f"{shape[-2]} × {shape[-1]} CAR pixels of {60 * abs(values.wcs.wcs.cdelt[1]):.4g}′"
+    nside = healpix_nside(shape[-1:])
+    return f"HEALPix nside {nside}" if nside else f"an array of shape {shape}"
 
 
 def warn_if_coarse(wl: Floats, lmax: int, kernel_lmax: int) -> bool:
@@ -174,6 +179,17 @@ def same_mask(first: Map, second: Map) -> bool:
         return True
     second = on_pixels_of(first, second)
     return second is not None and all(map(np.array_equal, *_blocks(first, second)))
+
+
+def pixel_areas(mask: Map) -> Floats:
+    """In a shape that multiplies the mask."""
+    return car.pixel_areas(mask) if is_car(mask) else np.array([4 * np.pi / mask.size])
+
+
+def pixel_sum(mask: Map, values: Array, power: int = 1) -> float:
+    """Σ values · area^power, over the mask's pixels."""
+    areas = np.broadcast_to(pixel_areas(mask) ** power, mask.shape)
+    return float(sum((one * area).sum() for one, area in zip(*_blocks(values, areas), strict=True)))
 
 
 def transform(

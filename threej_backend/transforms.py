@@ -1,13 +1,15 @@
-"""Harmonic coefficients of maps, with the iterations of healpy, pspy and NaMaster."""
+"""From maps to harmonic coefficients, with the iterations of healpy and NaMaster, and back."""
 
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ._sphere import car
 from ._sphere.pixels import SMALL_MAP, finite_pixels, healpix_nside, in_ring_order, is_car
 from ._sphere.plain import plain_transform
-from ._sphere.ring_maps import RingMaps
+from ._sphere.ring_maps import RingMaps, ducc
+from ._sphere.spectra import lmax_of
 from ._support.arrays import Array
 from ._support.checks import one_of, thread_count, whole_number
 from ._support.foreign import Map
@@ -148,3 +150,46 @@ def _on_rings(values: Array, rings: Rings) -> RingMaps:
             f"with {nphi.sum()} pixels in all"
         )
     return RingMaps(values, rings)
+
+
+def alm_to_map(
+    alm: ArrayLike, like: int | Map, *, spin: int = 0, threads: int | None = None
+) -> Map:
+    """The map that has these harmonic coefficients, equal to healpy's ``alm2map``.
+
+    Parameters
+    ----------
+    alm
+        In healpy's order, or with a spin those of E and B on a first axis.
+    like
+        A HEALPix nside, or a HEALPix or CAR map whose pixels the result takes.
+    threads
+        As for `coupling_kernel`.
+
+    Returns
+    -------
+    numpy.ndarray
+        The map, in RING order if it is HEALPix, or with a spin Q and U on a first axis.
+
+    Examples
+    --------
+    >>> alm_to_map([np.sqrt(4 * np.pi)], 1).round(12)
+    array([1., 1., 1., 1., 1., 1., 1., 1., 1., 1., 1., 1.])
+    """
+    spin, threads, given = whole_number("spin", spin), thread_count(threads), np.asarray(alm)
+    lmax = lmax_of("alm", given)
+    if given.shape[:-1] != (2,) * bool(spin):
+        wanted = "E and B on a first axis" if spin else "one set of coefficients"
+        raise ValueError(f"alm has shape {given.shape}, and spin {spin} needs {wanted}")
+    given = np.ascontiguousarray(np.atleast_2d(given), complex)
+    if is_car(like):
+        maps = car.synthesis(given, like, spin, threads)
+    else:
+        nside = healpix_nside(np.shape(like)[-1:]) if np.ndim(like) else like
+        grid = (
+            ducc().healpix.Healpix_Base(whole_number("nside", nside, minimum=1), "RING").sht_info()
+        )
+        maps = ducc().sht.experimental.synthesis(
+            alm=given, lmax=lmax, spin=spin, nthreads=threads, **grid
+        )
+    return maps if spin else maps[0]

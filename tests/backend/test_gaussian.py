@@ -246,3 +246,10 @@ def test_bad_noise(noise, cause):
 def test_a_misspelt_keyword_names_the_function(name, arguments):
     with pytest.raises(TypeError, match=rf"^{name}\(\) got an unexpected keyword argument 'thred'"):
         getattr(tb, name)(*arguments, thred=2)
+
+
+def test_one_call_fills_one_bar():
+    mask, cl, seen = np.linspace(0, 1, 768), np.ones(12), []
+    options = {"improved": True, "noise": tb.Noise(1, 1), "progress": seen.append}
+    tb.gaussian_covariance([mask] * 4, {"TT": cl, "EE": cl}, 11, ["TT", "TE", "EE"], **options)
+    assert seen == sorted(seen) and seen.count(1) == 1

@@ -4,13 +4,19 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from .._sphere import car
-from .._sphere.pixels import is_car
 from .._sphere.spectra import cross_spectrum
 from .._support.arrays import Array, Floats, blocks
 from .._support.checks import matrix_shape, whole_number
 from .._support.foreign import Map
-from ..masks import check_mask, mask_band_limit, on_pixels_of, same_mask, transform, warn_if_coarse
+from ..masks import (
+    check_mask,
+    mask_band_limit,
+    on_pixels_of,
+    pixel_areas,
+    same_mask,
+    transform,
+    warn_if_coarse,
+)
 
 #: Two of the fields (a, b, c, d), by index.
 Pair = tuple[int, int]
@@ -39,6 +45,7 @@ class MaskProducts:
         self._reach = min(needed, limit)
         self._iterations, self._threads = 0 if pixel_sum else iterations, threads
         self._alms: dict[Hashable, Array] = {}
+        self._means: dict[Hashable, float] = {}
         self._spectra: dict[Hashable, Floats] = {}
 
     def spectrum(
@@ -56,8 +63,12 @@ class MaskProducts:
 
     def mean(self, pair: Pair) -> float:
         """Of the two masks' product, over the whole sky."""
-        first, second = (np.asarray(self.masks[index]) for index in pair)
-        areas = np.broadcast_to(self._areas(), first.shape)
+        if (key := self.label(pair)) not in self._means:
+            self._means[key] = self._mean(*(np.asarray(self.masks[index]) for index in pair))
+        return self._means[key]
+
+    def _mean(self, first: Array, second: Array) -> float:
+        areas = np.broadcast_to(pixel_areas(self.masks[0]), first.shape)
         parts = zip(*map(blocks, (first, second, areas)), strict=True)
         return float(sum((one * (other * area)).sum() for one, other, area in parts) / (4 * np.pi))
 
@@ -74,15 +85,11 @@ class MaskProducts:
             how = self._reach, self._iterations
             if variance is not None:
                 np.multiply(product, variance, out=product, where=product != 0)
-                product *= self._areas()
+                product *= pixel_areas(self.masks[0])
                 # The noise is white in the pixels, so its coupling is a plain sum over them.
                 how = self._needed, 0
             self._alms[key] = transform(product, *how, self._threads)
         return self._alms[key]
-
-    def _areas(self) -> Map:
-        mask = self.masks[0]
-        return car.pixel_areas(mask) if is_car(mask) else np.float64(4 * np.pi / mask.size)
 
 
 def _distinct_masks(masks: list[Map], nest: bool) -> tuple[list[Map], list[int]]:

@@ -9,6 +9,7 @@ from .._engine.layout import allocate
 from .._engine.weights import sparse_weights
 from .._support.arrays import Floats
 from .._support.foreign import Sparse
+from .._support.progress import part, reporter
 from ..binned import KernelOptions, binned_kernel
 
 _ROWS_AT_ONCE = 64
@@ -35,7 +36,10 @@ class TermSum:
         self._covariance = allocate((counts[0], heights[0], counts[1], heights[1]))
         self._groups: dict[tuple[bytes, str, int], list[Term]] = defaultdict(list)
 
-    def add(self, wl: Floats, kind: str, product: Term, symmetrise: str) -> None:
+    def add(
+        self, wl: Floats, kind: str, product: Term, symmetrise: str, factors: tuple[Floats, Floats]
+    ) -> None:
+        """`factors` multiply the term's rows and its columns."""
         row, column, first, second = product
         # Terms of one form have few distinct sides, so they share a contraction well.
         sides = [(0, first, second), (0, second, first)]
@@ -44,12 +48,16 @@ class TermSum:
             sides += [(1, first * second, ones), (2, ones, first * second)]
         for form, left, right in sides:
             key = wl.tobytes(), kind, 0 if self._is_unbinned else form
-            self._groups[key].append(Term(row, column, left / len(sides), right))
+            self._groups[key].append(
+                Term(row, column, left / len(sides) * factors[0], right * factors[1])
+            )
 
     def total(self, options: KernelOptions) -> Floats:
         add = self._add_unbinned if self._is_unbinned else self._add_binned
-        for (wl, kind, _), terms in self._groups.items():
-            add(terms, np.frombuffer(wl), kind, options)
+        report, count = reporter(options.get("progress", False), "covariance"), len(self._groups)
+        for k, ((wl, kind, _), terms) in enumerate(self._groups.items()):
+            own = part(report, k / count, (k + 1) / count)
+            add(terms, np.frombuffer(wl), kind, options | {"progress": own})
         return self._covariance
 
     def _add_unbinned(

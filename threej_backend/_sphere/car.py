@@ -172,3 +172,11 @@ def pixell_transform(values: Array, wcs: WCS, lmax: int, spin: int, threads: int
     )
     maps = enmap.ndmap(values.astype(np.float64), wcs)
     return curvedsky.map2alm(maps, lmax=lmax, spin=[spin], niter=0, nthread=threads)
+
+
+def synthesis(alm: Array, like: Map, spin: int, threads: int) -> Map:
+    enmap, curvedsky = (
+        require(f"pixell.{module}", "A CAR map", "maps") for module in ("enmap", "curvedsky")
+    )
+    maps = enmap.zeros((len(alm), *like.shape[-2:]), like.wcs)
+    return curvedsky.alm2map(alm, maps, spin=[spin], nthread=threads)

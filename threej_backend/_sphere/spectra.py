@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._support.arrays import Array, Floats
+from .._support.arrays import Array, Floats, Integers
 
 
 def cross_spectrum(alm: Array, other: Array, lmax: int) -> Floats:
@@ -21,3 +21,20 @@ def cross_spectrum(alm: Array, other: Array, lmax: int) -> Floats:
             sums /= 2
             sums[1::2] = 0  # These coefficients are real.
     return (sums[::2] + sums[1::2]) / (np.arange(lmax + 1) + 0.5)
+
+
+def lmax_of(name: str, alm: Array) -> int:
+    """Of coefficients in healpy's order, along the last axis."""
+    count = alm.shape[-1] if alm.ndim else 0
+    size = math.isqrt(2 * count)
+    if not count or size * (size + 1) // 2 != count:
+        raise ValueError(
+            f"{name} has {count:,} values, and coefficients in healpy's order number "
+            "(lmax+1)(lmax+2)/2: if it is a map, pass it through map_to_alm"
+        )
+    return size - 1
+
+
+def multipoles(lmax: int) -> Integers:
+    """The l of each coefficient, in healpy's order."""
+    return np.concatenate([np.arange(m, lmax + 1) for m in range(lmax + 1)])

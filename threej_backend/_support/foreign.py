@@ -22,3 +22,5 @@ Context: TypeAlias = Any
 Signature: TypeAlias = Any
 #: What an ``@intrinsic`` returns: its signature, and the function that emits its code.
 Intrinsic: TypeAlias = Any
+#: matplotlib's.
+Figure: TypeAlias = Any

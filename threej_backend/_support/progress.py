@@ -12,7 +12,7 @@ _WIDTH = 30
 
 
 class ProgressBar:
-    """Redraws in place on a terminal, and writes a line for each tenth to a log."""
+    """Redraws in place on a terminal or in a notebook. A log gets a line for each tenth."""
 
     def __init__(self, label: str = "coupling", delay: float = 0.0) -> None:
         self._label = label
@@ -22,7 +22,7 @@ class ProgressBar:
 
     def __call__(self, fraction: float) -> None:
         elapsed = time.monotonic() - self._started
-        terminal = sys.stderr.isatty()
+        terminal = sys.stderr.isatty() or type(sys.stderr).__module__.startswith("ipykernel")
         step = int(fraction * (100 if terminal else 10))
         if step == self._shown or elapsed < self._delay:
             return
@@ -36,6 +36,16 @@ class ProgressBar:
 def reporter(progress: bool | Report, label: str = "coupling") -> Report | None:
     """From a user's `progress` argument."""
     return progress if callable(progress) else ProgressBar(label) if progress else None
+
+
+def part(report: Report | None, start: float, stop: float) -> Report:
+    """For one step of a call, which fills the bar from `start` to `stop`."""
+
+    def report_part(fraction: float) -> None:
+        if report and (fraction < 1 or stop == 1):
+            report(start + fraction * (stop - start) if fraction < 1 else 1.0)
+
+    return report_part
 
 
 class Meter:

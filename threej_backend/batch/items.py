@@ -19,7 +19,7 @@ from ..files.text import split_cells
 from ..masks import check_mask
 
 _SUFFIXES = re.compile(r"(\.(fits?|np[yz]|txt|dat|csv|tsv))?(\.gz)?$", re.I)
-_HEADING = re.compile(r"(input|file|path|mask|other|spectrum)[ _]?[12ab]?", re.I)
+_HEADING = re.compile(r"(input|file|path|mask|other|spectrum|sky|alm)[ _]?[12ab]?", re.I)
 
 
 class Item(NamedTuple):
@@ -49,7 +49,7 @@ class Item(NamedTuple):
 
     def _read(self, given: Any, options: ReadOptions, is_other: bool) -> Source:
         if isinstance(given, Path):
-            return read_source(given, options, is_other)
+            return read_source(given, options, "other" * is_other)
         if len(self.inputs) == 2:
             return Source(check_mask("the mask", given, options.order == "nested"), is_mask=True)
         if (wl := finite_array("the spectrum", given)).ndim != 1:
@@ -60,7 +60,7 @@ class Item(NamedTuple):
 def make_items(items: Any) -> list[Item]:
     """From the path of a list, a mapping of names to inputs, or a sequence of inputs."""
     if isinstance(items, str | os.PathLike):
-        entries = _read_list(Path(items))
+        entries = list(dict.fromkeys(_read_list(Path(items))))
     elif isinstance(items, Mapping):
         entries = [(str(name), _inputs(given)) for name, given in items.items()]
     elif isinstance(items, Iterable):
@@ -103,6 +103,14 @@ def _default_name(inputs: tuple[Any, ...], index: int, depth: int) -> str:
     return "_x_".join(_SUFFIXES.sub("", stem, count=1).lstrip(".") for stem in stems)
 
 
+def listed_files(path: Path) -> list[Path]:
+    """Of a list with one file on each line. One that is listed twice comes twice."""
+    entries = _read_list(path)
+    if not entries or any(len(inputs) != 1 for _, inputs in entries):
+        raise ValueError(f"{path}: it must list one file on each line")
+    return [inputs[0] for _, inputs in entries]
+
+
 def _read_list(path: Path) -> list[tuple[str | None, tuple[Any, ...]]]:
     """Each line is ``[NAME =] INPUT [OTHER]``, with paths relative to the list."""
     try:
@@ -121,7 +129,7 @@ def _read_list(path: Path) -> list[tuple[str | None, tuple[Any, ...]]]:
         if cells and not is_heading:
             inputs = tuple(path.parent / os.path.expanduser(cell) for cell in cells)
             entries.append((name.strip() or None, inputs))
-    return list(dict.fromkeys(entries))
+    return entries
 
 
 def _split_name(text: str, folder: Path) -> tuple[str, str]:

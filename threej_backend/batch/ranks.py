@@ -43,6 +43,11 @@ class Ranks:
         value = self.in_step(step)
         return [value] if self._comm is None else self._comm.allgather(value)
 
+    def gather(self, step: Callable[[], Value]) -> list[Value]:
+        """As `together`, but only rank 0 gets the results, which may be large."""
+        value = self.in_step(step)
+        return [value] if self._comm is None else self._comm.gather(value) or []
+
     def place_on_node(self) -> tuple[int, int]:
         """This rank's index among those on its node, and its share of the threads."""
         if self._comm is None:

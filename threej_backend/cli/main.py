@@ -11,15 +11,23 @@ from typing import Any, NoReturn
 
 from .._support import jit
 from ..version import __version__
-from . import batch, info, matrix, warm
+from . import batch, covariance, info, matrix, spectra, warm
 from .options import shield_negative_values
 
-_COMMANDS: dict[str, Any] = {"matrix": matrix, "batch": batch, "warm": warm, "info": info}
+_COMMANDS: dict[str, Any] = {
+    "spectra": spectra,
+    "matrix": matrix,
+    "batch": batch,
+    "covariance": covariance,
+    "warm": warm,
+    "info": info,
+}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(
-        prog="threej-backend", description="Fast, exact pseudo-Cl mode-coupling matrices."
+        prog="threej-backend",
+        description="Fast, exact bandpowers, coupling matrices and covariances.",
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)

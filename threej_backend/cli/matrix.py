@@ -1,14 +1,12 @@
 """``threej-backend matrix``: the coupling matrices of one mask or spectrum."""
 
 import argparse
-import os
 import time
 from pathlib import Path
 
 from .._support.checks import whole_number
-from .._support.progress import ProgressBar
+from .._support.progress import ProgressBar, part
 from ..batch.recipe import Recipe
-from ..files.atomic import remove_leftovers
 from ..files.inputs import read_source
 from ..files.outputs import check_output, write_result
 from ..files.plot import check_plot, write_plot
@@ -16,9 +14,6 @@ from ..files.source import options_of_pair
 from . import options
 
 HELP = "compute the coupling matrices of a mask or of its spectrum"
-
-# Work that is over sooner than this needs no bar.
-_PROGRESS_DELAY = 1.5
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -42,20 +37,17 @@ def run(flags: argparse.Namespace) -> int:
         recipe.check_device()
 
     reading = options_of_pair(options.read_options(flags))
-    sources = [read_source(path, reading[i], is_other=i > 0) for i, path in enumerate(inputs)]
+    sources = [read_source(path, reading[i], "other" * i) for i, path in enumerate(inputs)]
     if not flags.quiet:
         for index, path in enumerate(inputs):
             print(f"read {path}: {sources[index].summary}", flush=True)
 
-    def bar(label: str) -> ProgressBar | bool:
-        return not flags.quiet and ProgressBar(label, _PROGRESS_DELAY)
-
-    wl = recipe.spectrum(sources, flags.threads, bar("transform"))
+    bar = None if flags.quiet else ProgressBar("coupling", options.PROGRESS_DELAY)
+    share = 0.8 * sources[0].is_mask  # A mask's transform takes most of the time.
+    wl = recipe.spectrum(sources, flags.threads, part(bar, 0, share))
     del sources
-    result = recipe.compute(wl, flags.threads, bar("coupling"))
+    result = recipe.compute(wl, flags.threads, part(bar, share, 1))
 
-    for output in filter(None, (flags.output, plot)):
-        remove_leftovers(output.resolve().parent)
     write_result(flags.output, result, [path.name for path in inputs])
     if plot:
         write_plot(plot, result, " × ".join(path.name for path in inputs))
@@ -75,8 +67,5 @@ def _check_outputs(flags: argparse.Namespace, inputs: list[Path]) -> Path | None
     plot = None if flags.plot is None else Path(flags.plot or flags.output.with_suffix(".png"))
     if plot:
         check_plot(plot)
-    kept = [path for path in (*inputs, flags.bins) if path and os.path.exists(path)]
-    for output in filter(None, (flags.output, plot)):
-        if output.exists() and any(map(output.samefile, kept)):
-            raise ValueError(f"{output} is also an input, and would be overwritten")
+    options.check_outputs([flags.output, plot], [*inputs, flags.bins])
     return plot

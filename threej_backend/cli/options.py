@@ -1,27 +1,33 @@
-"""The flags that `matrix` and `batch` share."""
+"""The flags that several commands share."""
 
 import argparse
 import itertools
+import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 from .._engine.request import DEVICES, METHODS
 from ..batch.recipe import check_size
 from ..bins import WEIGHTINGS
+from ..files.atomic import check_writable, remove_leftovers
 from ..files.inputs import read_edges
 from ..files.source import CHOICES, PER_MASK, checked_options
 from ..kinds import Kind
 
+#: Work that is over in fewer seconds than this needs no bar.
+PROGRESS_DELAY = 1.5
+BINS_HELP = "a width (from l = 2), edges such as 2,30,100, or a file of edges"
+WEIGHTING_HELP = "bin C_l (the default) or l(l+1)C_l/2pi"
 _READING = {
     "input_type": ("for numbers that could be either", None),
-    "order": ("of a HEALPix mask that does not say; arrays default to ring", None),
+    "order": ("of a HEALPix map that does not say; arrays default to ring", None),
     "key": ("the array of an .npz file, or the HDU of a FITS file", "NAME"),
     "column": ("the column or map to take: its name, or its number from 0", "NAME"),
     "nside": ("of a list of pixels, or at which to lay out a MOC or a healsparse map", "N"),
-    "unobserved": ("a value, such as nan or -1, whose pixels count as zero", "VALUE"),
-    "coordinates": ("of both masks, whatever their headers say", None),
+    "unobserved": ("a value, such as nan or -1, that marks unobserved pixels", "VALUE"),
+    "coordinates": ("of all the maps, whatever their headers say", None),
     "skip_rows": ("how many lines of a text file are headings", "N"),
     "missing": ("what to do for multipoles that a spectrum skips", None),
 }
@@ -35,18 +41,14 @@ def add_shared_flags(parser: argparse.ArgumentParser) -> None:
         help="TT (the default), TE, EE, EB, or spins such as 1:2:odd; one or several",
     )  # fmt: skip
     flag("--kernel", action="store_true", help="the symmetric kernel, without the factor (2l'+1)")
-    flag("--bins", help="a width (from l = 2), edges such as 2,30,100, or a file of edges")
-    flag("--weighting", choices=WEIGHTINGS, help="bin C_l (the default) or l(l+1)C_l/2pi")
+    flag("--bins", help=BINS_HELP)
+    flag("--weighting", choices=WEIGHTINGS, help=WEIGHTING_HELP)
     flag("--l-cut", type=int, metavar="L", help="drop the mask spectrum above L")
     flag("--tolerance", type=float, metavar="T", help="pick --l-cut for this relative error")
 
-    flag = parser.add_argument_group("how to read an input").add_argument
-    for name, (text, metavar) in _READING.items():
-        form: dict[str, Any] = {"choices": CHOICES.get(name), "metavar": metavar}
-        form["type"] = {"N": int, "VALUE": float}.get(metavar or "")
-        flag(f"--{name.replace('_', '-')}", help=text, **form)
-        if name in PER_MASK:
-            flag(f"--other-{name.replace('_', '-')}", help="the same, for the second mask", **form)
+    group = parser.add_argument_group("how to read an input")
+    add_reading_flags(group, _READING)
+    add_reading_flags(group, PER_MASK, "other")
 
     flag = parser.add_argument_group("how to transform a mask").add_argument
     flag("--iterations", type=int, default=3, metavar="N", help="default: 3")
@@ -63,6 +65,18 @@ def add_shared_flags(parser: argparse.ArgumentParser) -> None:
     flag("-q", "--quiet", action="store_true", help="print only warnings and errors")
 
 
+def add_reading_flags(group: argparse._ArgumentGroup, names: Iterable[str], role: str = "") -> None:
+    for name in names:
+        text, metavar = _READING[name]
+        group.add_argument(
+            f"--{f'{role}_{name}'.strip('_').replace('_', '-')}",
+            help=f"the same, for the {role.replace('other', 'second mask')}" if role else text,
+            choices=CHOICES.get(name),
+            metavar=metavar,
+            type={"N": int, "VALUE": float}.get(metavar or "", str),
+        )
+
+
 def kinds(flags: argparse.Namespace) -> list[str | Kind]:
     return [
         _kind(word.strip()) for given in flags.kind or ["TT"] for word in given.split(",") if word
@@ -73,14 +87,24 @@ def recipe_options(flags: argparse.Namespace) -> dict[str, Any]:
     if flags.weighting and not flags.bins:
         raise ValueError("--weighting needs --bins")
     names = ("kernel", "l_cut", "tolerance", "iterations", "pixel_sum", "method", "device", "dtype")
-    edges = None if flags.bins is None else _edges(flags.bins, flags.lmax)
-    return {"edges": edges, "weighting": flags.weighting or "cl"} | {
+    bounds = None if flags.bins is None else edges(flags.bins, flags.lmax)
+    return {"edges": bounds, "weighting": flags.weighting or "cl"} | {
         name: getattr(flags, name) for name in names
     }
 
 
 def read_options(flags: argparse.Namespace) -> dict[str, Any]:
     return checked_options(vars(flags))
+
+
+def check_outputs(outputs: Sequence[Path | None], inputs: Sequence[Path | str | None]) -> None:
+    """Raise before the work if one cannot be written, or would replace an input."""
+    kept = [path for path in inputs if path and os.path.exists(path)]
+    for output in filter(None, outputs):
+        check_writable(output)
+        if output.exists() and any(map(output.samefile, kept)):
+            raise ValueError(f"{output} is also an input, and would be overwritten")
+        remove_leftovers(output.resolve().parent)
 
 
 def shield_negative_values(words: Sequence[str]) -> list[str]:
@@ -106,7 +130,7 @@ def _kind(word: str) -> str | Kind:
     return word
 
 
-def _edges(bins: str, lmax: int) -> list[int]:
+def edges(bins: str, lmax: int) -> list[int]:
     if bins.isdecimal():
         if not 1 <= int(bins) < lmax:
             raise ValueError(f"--bins {bins} is no width for bins from l = 2 to {lmax}")
@@ -115,7 +139,7 @@ def _edges(bins: str, lmax: int) -> list[int]:
     if re.fullmatch(r"[\d, ]+", bins):
         return [int(edge) for edge in bins.replace(",", " ").split()]
     # A pipeline's binning file serves every lmax, so the bins past this one are dropped.
-    edges = [edge for edge in read_edges(Path(bins)).tolist() if edge <= lmax + 1]
-    if len(edges) < 2:
+    kept = [edge for edge in read_edges(Path(bins)).tolist() if edge <= lmax + 1]
+    if len(kept) < 2:
         raise ValueError(f"{bins}: none of its bins ends by lmax = {lmax}")
-    return edges
+    return kept

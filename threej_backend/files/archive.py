@@ -79,6 +79,9 @@ def _indexed(
     table: Table, name: str, index: Array, cards: Cards, options: ReadOptions
 ) -> tuple[Table, Cards, ReadOptions]:
     """The chosen column, beside the array that gives its l or its pixel."""
+    if options.input_type == "map":
+        names = table.names or map(str, range(len(table.columns)))
+        return Table([index, *table.columns], [name, *names]), cards, options
     if options.column is None and len(table.columns) > 1:
         raise ValueError(f"it has several columns: pass --column with one of {table.choices()}")
     chosen = table.index_of(options.column or "0")

@@ -1,4 +1,6 @@
-"""A CAR mask from a FITS image."""
+"""A CAR mask or map from a FITS image."""
+
+import functools
 
 import numpy as np
 
@@ -8,17 +10,27 @@ from .._support.optional import require
 from ..masks import check_mask
 from .cards import Cards
 from .source import ReadOptions, Source
+from .stokes import stokes_source
 from .table import Table
-from .weights import as_weights
+from .weights import as_pixels
 
 
 def car_source(data: Array, header: Header, cards: Cards, options: ReadOptions) -> Source:
-    wcs = _plain_wcs(header)
     planes = Table(list(data.reshape(-1, *data.shape[-2:])), [])
+    read = functools.partial(_one_plane, planes, _plain_wcs(header), cards)
+    return (
+        stokes_source(planes, cards, options, read)
+        if options.input_type == "map"
+        else read(options)
+    )
+
+
+def _one_plane(planes: Table, wcs: WCS, cards: Cards, options: ReadOptions) -> Source:
     plane = planes.columns[planes.only_column(options.column)]
-    values = as_weights(plane, planes.markers(0, cards), options.unobserved)
+    values = as_pixels(plane, planes.markers(0, cards), options)
     enmap = require("pixell.enmap", "A CAR mask", "maps")
-    mask = check_mask("the mask", enmap.ndmap(values, wcs), nest=False)
+    mask = enmap.ndmap(values, wcs)
+    mask = mask if options.input_type == "map" else check_mask("the mask", mask, nest=False)
     areas = np.asarray(mask.pixsizemap(broadcastable=True))
     fraction = (np.count_nonzero(values, axis=1) * areas.mean(axis=1)).sum() / (4 * np.pi)
     frame = options.coordinates or cards.coordinates

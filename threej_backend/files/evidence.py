@@ -27,8 +27,8 @@ def interpret(table: Table, cards: Cards, options: ReadOptions) -> Source:
     stated = _stated_type(table, cards)
     if stated == "mask":
         require_a_mask(options)
-    if stated == "spectrum" and options.input_type == "mask":
-        raise ValueError("it holds a spectrum, and --input-type says mask")
+    if stated == "spectrum" and options.input_type in ("mask", "map"):
+        raise ValueError(f"it holds a spectrum, and --input-type says {options.input_type}")
     if (stated or options.input_type or _evident_type(table, cards, options)) == "spectrum":
         return spectrum_source(table, options)
     return healpix_source(table, cards, options)

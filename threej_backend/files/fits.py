@@ -39,6 +39,10 @@ def read_fits(path: Path, options: ReadOptions) -> Source:
     with opened_fits(path) as hdus:
         if Cards(hdus[0].header).text("PIXTYPE") == "HEALSPARSE":
             require_a_mask(options)
+            if options.input_type == "map":
+                raise ValueError(
+                    "a healsparse file is read only as a mask: save the map as HEALPix"
+                )
             return read_healsparse(path, Cards(*(hdu.header for hdu in hdus[::-1])), options)
         hdu = chosen_hdu(hdus, options.key)
         if options.key is None:
@@ -48,7 +52,7 @@ def read_fits(path: Path, options: ReadOptions) -> Source:
         if not hdu.is_image:
             return interpret(table_of(hdu), cards, options)
         has_blanks, data = "BLANK" in hdu.header, _data(hdu)
-        if has_blanks and data.dtype.kind == "f":  # astropy has turned those pixels into NaN.
+        if has_blanks and data.dtype.kind == "f" and options.input_type != "map":  # They are NaN.
             data[np.isnan(data)] = 0
         if cards.text("CTYPE1").endswith("CAR"):
             require_a_mask(options)

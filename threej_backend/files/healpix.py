@@ -1,5 +1,6 @@
 """A HEALPix mask from columns: a whole map, a list of pixels, or a multi-order coverage map."""
 
+import functools
 import re
 
 import numpy as np
@@ -13,8 +14,9 @@ from .cards import Cards
 from .moc import is_moc, moc_map
 from .order import evident_order
 from .source import ReadOptions, Source
+from .stokes import stokes_source
 from .table import Table, is_whole
-from .weights import as_weights
+from .weights import as_pixels
 
 _PIXEL_NAME = re.compile(
     r"(?:(?:hpx?|healpix|h|i|nest|ring)_?)?pix(?:el)?s?(?:_?(?:id|index|num|nest(?:ed)?|ring|\d+))*"
@@ -33,26 +35,35 @@ def pixel_column(table: Table, cards: Cards) -> int | None:
 
 
 def healpix_source(table: Table, cards: Cards, options: ReadOptions) -> Source:
-    if is_moc(table, cards):
+    if is_moc(table, cards) and options.input_type != "map":
         return ring_source(moc_map(table, cards, options), "a MOC", "nested", cards, options)
     listed = pixel_column(table, cards)
     if listed is None and not table.names and _could_list_pixels(table, options):
         listed = 0
     rest = table.without(listed)
+    if options.input_type != "map":
+        return _one_column(table, listed, cards, options)
+    if is_moc(table, cards) or not rest.columns:
+        raise ValueError("it holds a footprint, and no map of the sky")
+    return stokes_source(rest, cards, options, functools.partial(_one_column, table, listed, cards))
+
+
+def _one_column(table: Table, listed: int | None, cards: Cards, options: ReadOptions) -> Source:
+    rest, outside = table.without(listed), np.nan if options.input_type == "map" else 0
     chosen = rest.only_column(options.column) if rest.columns else None
     if chosen is None:
         values = np.ones(len(table.columns[0]), bool)
     else:
-        values = as_weights(rest.columns[chosen], rest.markers(chosen, cards), options.unobserved)
+        values = as_pixels(rest.columns[chosen], rest.markers(chosen, cards), options)
     names = [table.name(listed), rest.name(chosen)]
     nside = _stated_nside(cards, options, names[0])
     first, last = cards.number("FIRSTPIX"), cards.number("LASTPIX")
     if listed is not None:
-        values = _scattered(table.columns[listed], values, nside)
+        values = _scattered(table.columns[listed], values, nside, outside)
     elif (
         nside and first is not None and last == first + len(values) - 1 < first + 12 * nside**2 - 1
     ):
-        values = _scattered(np.arange(first, first + len(values)), values, nside)
+        values = _scattered(np.arange(first, first + len(values)), values, nside, outside)
     if healpix_nside(values.shape) != (nside or healpix_nside(values.shape) or 0):
         grid = f"nside {nside} has {12 * nside**2:,}" if nside else "a HEALPix map has 12·nside²"
         raise ValueError(f"it holds {len(values):,} values, and {grid}")
@@ -105,7 +116,7 @@ def _stated_nside(cards: Cards, options: ReadOptions, pixel_name: str) -> int | 
     return cards.nside or options.nside or hint
 
 
-def _scattered(numbers: Array, values: Array, nside: int | None) -> Array:
+def _scattered(numbers: Array, values: Array, nside: int | None, outside: float) -> Array:
     pixels: Integers = whole_array("its list of pixels", numbers, 2**62)
     if nside is None and pixels.max() == len(pixels) - 1:
         nside = healpix_nside(pixels.shape)
@@ -115,7 +126,7 @@ def _scattered(numbers: Array, values: Array, nside: int | None) -> Array:
     if pixels.max() >= size:
         raise ValueError(f"it lists pixel {pixels.max()}, and nside {nside} ends at {size - 1}")
     require_memory(size * (2 * values.itemsize + 1), "degrade it first", f"a map of nside {nside}")
-    whole, seen = np.zeros(size, values.dtype), np.zeros(size, bool)
+    whole, seen = np.full(size, outside, values.dtype), np.zeros(size, bool)
     whole[pixels], seen[pixels] = values, True
     if np.count_nonzero(seen) < len(pixels):
         ordered = np.sort(pixels)
@@ -137,7 +148,7 @@ def _order(values: Array, stated: set[str], options: ReadOptions, must_say: bool
         raise ValueError(f"it states no ORDERING{hint}: {advice}")
     if order and evident not in (None, order):
         warn(
-            f"the mask is read in {order.upper()} order as stated, but it is far smoother in "
+            f"it is read in {order.upper()} order as stated, but it is far smoother in "
             f"{str(evident).upper()} order: check which it is",
         )
     return order

@@ -1,7 +1,9 @@
 """Opens an input of any format, which is told from its first bytes and not from its name."""
 
 import contextlib
+import functools
 import gzip
+import re
 import warnings
 import zipfile
 import zlib
@@ -11,23 +13,24 @@ from typing import Any
 
 import numpy as np
 
-from .._support.arrays import Integers
+from .._support.arrays import Floats, Integers
 from .archive import read_archive
 from .cards import Cards
 from .edges import archive_table, edges_of
 from .evidence import interpret
 from .fits import chosen_hdu, opened_fits, read_fits, table_of
-from .source import ReadOptions, Source, for_the_other
-from .table import array_table
+from .source import ReadOptions, Source, for_the
+from .spectrum import is_multipole_name
+from .table import Table, array_table, counts_up
 from .text import read_table
 
-_FITS, _NPY, _ZIP = b"SIMPLE  ", b"\x93NUMPY", b"PK\x03\x04"
+FITS, NPY, ZIP = b"SIMPLE  ", b"\x93NUMPY", b"PK\x03\x04"
 _READ_ERRORS = OSError, ValueError, TypeError, LookupError, EOFError, zipfile.BadZipFile, zlib.error
 
 
-def read_source(path: Path, options: ReadOptions, is_other: bool = False) -> Source:
-    """Warnings and errors name the file. `is_other` words their advice for a pair's second mask."""
-    reword = for_the_other if is_other else str
+def read_source(path: Path, options: ReadOptions, role: str = "") -> Source:
+    """Warnings and errors name the file. Their advice names flags with the prefix `role`."""
+    reword = functools.partial(for_the, role)
     with warnings.catch_warnings(record=True) as caught:
         try:
             source = _read(path, options)
@@ -38,27 +41,48 @@ def read_source(path: Path, options: ReadOptions, is_other: bool = False) -> Sou
     return source
 
 
+def read_theory(path: Path) -> dict[str, Floats]:
+    """Spectra from l = 0, from columns or arrays that have names such as l, TT and TE."""
+    with opened(path) as stream:
+        if stream.peek(8).startswith(ZIP):
+            with np.load(stream) as archive:
+                table = Table([archive[name] for name in archive], list(archive))
+        else:
+            table = read_table(stream.read())[0]
+        names = {re.sub(r"^[CD]_?L_?|\W", "", name.upper()): name for name in table.names}
+        if not (found := [name for name in names if re.fullmatch("[TEB]{2}", name)]):
+            raise ValueError("its columns need a heading that names them, such as: l TT EE BB TE")
+        multipoles = [k for k, name in enumerate(table.names) if is_multipole_name(name)]
+        if not multipoles or not counts_up(table.columns[multipoles[0]], (0, 1, 2)):
+            raise ValueError("it needs a column l, with every multipole from 2 or below")
+        first = int(table.columns[multipoles[0]][0])
+        return {
+            name: np.pad(table.columns[table.index_of(names[name])] * 1.0, (first, 0))
+            for name in found
+        }
+
+
 def read_edges(path: Path) -> Integers:
-    with _opened(path) as stream:
+    with opened(path) as stream:
         start = stream.peek(8)
-        if start.startswith(_FITS):
+        if start.startswith(FITS):
             with opened_fits(path) as hdus:
                 return edges_of(table_of(chosen_hdu(hdus, "EDGES" if "EDGES" in hdus else None)))
-        if start.startswith(_ZIP):
+        if start.startswith(ZIP):
             with np.load(stream) as archive:
                 return edges_of(archive_table(archive))
-        is_array = start.startswith(_NPY)
+        is_array = start.startswith(NPY)
         return edges_of(array_table(np.load(stream)) if is_array else read_table(stream.read())[0])
 
 
 def _read(path: Path, options: ReadOptions) -> Source:
-    with _opened(path) as stream:
+    with opened(path) as stream:
         start = stream.peek(8)
-        if start.startswith(_FITS):
+        if start.startswith(FITS):
             return read_fits(path, options)
-        if start.startswith(_NPY):
+        if start.startswith(NPY):
             return interpret(array_table(np.load(stream)), Cards(), options)
-        if start.startswith(_ZIP):
+        if start.startswith(ZIP):
             with np.load(stream) as archive:
                 return read_archive(archive, options)
         table, cards = read_table(stream.read(), options.skip_rows)
@@ -66,7 +90,7 @@ def _read(path: Path, options: ReadOptions) -> Source:
 
 
 @contextlib.contextmanager
-def _opened(path: Path) -> Iterator[Any]:
+def opened(path: Path) -> Iterator[Any]:
     """Yield the file, unzipped. Whatever is wrong with it becomes a ValueError that names it."""
     try:
         with path.open("rb") as stream:

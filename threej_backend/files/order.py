@@ -17,6 +17,8 @@ def evident_order(values: Array) -> str | None:
     nside = healpix_nside(values.shape) or 0
     if nside < 8 or nside & (nside - 1):
         return None
+    if values.dtype.kind == "f" and np.isnan(values.min()):  # A map's unobserved pixels.
+        values = np.nan_to_num(values)
     rng = np.random.default_rng(0)
     count = len(values) - 1
     probes = np.arange(count) if count <= _PROBES else rng.integers(count, size=_PROBES)

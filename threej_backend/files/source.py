@@ -20,6 +20,7 @@ PER_MASK = ("order", "key", "column", "nside", "unobserved", "skip_rows")
 class ReadOptions(NamedTuple):
     """Each is the command line's flag of the same name."""
 
+    #: Or ``"map"``, for T, Q and U in place of a mask.
     input_type: str | None = None
     order: str | None = None
     key: str | None = None
@@ -47,10 +48,10 @@ def options_of_pair(checked: Mapping[str, Any]) -> tuple[ReadOptions, ReadOption
     return first, first._replace(**twins)
 
 
-def for_the_other(message: object) -> str:
-    """Reword advice for the second mask of a pair."""
+def for_the(role: str, message: object) -> str:
+    """Reword advice for a file whose flags have a prefix, as in --other-key."""
     flags = "|".join(name.replace("_", "-") for name in PER_MASK)
-    return re.sub(rf"(?<=\s)--({flags})\b", r"--other-\1", str(message))
+    return re.sub(rf"(?<=\s)--({flags})\b", rf"--{role}-\1", str(message)) if role else str(message)
 
 
 def _checked(name: str, value: Any) -> Any:
@@ -79,9 +80,14 @@ def check_pair(sources: Sequence[Source]) -> None:
         return
     if not all(source.is_mask for source in sources):
         raise ValueError("a pair of inputs must be two masks, and one is a spectrum")
-    first, second = (source.coordinates for source in sources)
-    if first and second and first != second:
+    check_frames(dict(zip(("the first mask", "the second"), sources, strict=True)))
+
+
+def check_frames(sources: Mapping[str, Source]) -> None:
+    frames = {source.coordinates: name for name, source in sources.items() if source.coordinates}
+    if len(frames) > 1:
+        (first, one), (second, other), *_ = frames.items()
         raise ValueError(
-            f"the first mask is in {first} coordinates and the second in {second}: rotate one of "
-            "them, or if a header is wrong, pass --coordinates with the system of both"
+            f"{one} is in {first} coordinates and {other} in {second}: rotate one of them, or if a "
+            "header is wrong, pass --coordinates with the system of both"
         )

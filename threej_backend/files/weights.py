@@ -9,12 +9,26 @@ from .._sphere.pixels import UNSEEN, is_near
 from .._support.arrays import Array, blocks
 from .._support.checks import number_array
 from .._support.notices import warn
+from .source import ReadOptions
 
 _ABSURD = 1e20
 # Smoothing leaves ripples below zero, but none this deep.
 _DEEPEST_RIPPLE = 0.05
 # One value on this share of the pixels is a background.
 _BACKGROUND = 0.01
+
+
+def as_pixels(given: Array, declared: Sequence[float], options: ReadOptions) -> Array:
+    """A mask's weights, or a map's values with NaN where it is unobserved."""
+    if options.input_type != "map":
+        return as_weights(given, declared, options.unobserved)
+    values = number_array("the map", given)
+    pixels = values.astype(np.result_type(values.dtype.newbyteorder("="), np.float32))
+    low, high = float(np.nanmin(pixels)), float(np.nanmax(pixels))
+    for marker in UNSEEN, *declared, *([] if options.unobserved is None else [options.unobserved]):
+        if low - 1e-5 * abs(marker) <= marker <= high + 1e-5 * abs(marker):
+            pixels[_is_marked(values, marker)] = np.nan
+    return pixels
 
 
 def as_weights(given: Array, declared: Sequence[float], unobserved: float | None) -> Array:

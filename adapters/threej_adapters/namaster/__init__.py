@@ -17,6 +17,7 @@ from .transforms import map2alm
 __all__ = [
     "NmtCovarianceWorkspace",
     "NmtWorkspace",
+    "exact_covariance",
     "gaussian_covariance",
     "get_general_coupling_matrix",
     "get_master_coefficients",
@@ -57,6 +58,9 @@ keep_importable(
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name == "exact_covariance":
+        host.package()
+        return importlib.import_module(".covariance.exact", __name__).exact_covariance
     job, version = "workspace" if name == "NmtWorkspace" else "covariance", host.version()
     module = f".{job}.{'v2' if (job, version) == ('workspace', 'v3') else version}"
     # From version 3, the host's `gaussian_covariance` only calls the workspace's method.
@@ -70,7 +74,7 @@ def seams() -> list[Seam]:
         found.append(purifying("pymaster.NmtField", "_purify"))
     for method in transforms.get_mask_alms, transforms.get_anisotropic_mask_alms:
         found.append(Seam("pymaster.NmtField", method.__name__, method))
-    for name in __all__[:3]:
+    for name in "NmtCovarianceWorkspace", "NmtWorkspace", "gaussian_covariance":
         methods = _UNRELEASED.get(name, ()) if is_unreleased else ()
         copies = tuple(f"{name}.{method}" for method in methods)
         if (ours := __getattr__(name)) is not getattr(host, name):

@@ -6,7 +6,6 @@ import pytest
 import threej_backend as tb
 from comparison.sky import survey_mask
 from tests.support import assert_agrees, need, noisy_spectrum, run_python
-from threej_backend.cli import matrix
 from threej_backend.cli.main import main
 
 healpy, fits = need("healpy"), need("astropy.io.fits")
@@ -82,7 +81,7 @@ def test_a_name_stays_text_in_the_header_and_the_plot(tmp_path):
 
 
 def test_long_work_shows_progress(capsys, monkeypatch):
-    monkeypatch.setattr(matrix, "_PROGRESS_DELAY", 0.0)
+    monkeypatch.setattr("threej_backend.cli.options.PROGRESS_DELAY", 0.0)
     run("wl.txt --lmax 30 -o k.npy")
     assert "100%" in capsys.readouterr().err
 

@@ -50,8 +50,8 @@ def assemble(
             getattr(workspace, "check_unbinned", bool)()  # Later versions always have it.
         _add_unbinned(terms)
         return matrix
-    bins_a, solve_a = _estimator(wa)
-    bins_b, solve_b = (bins_a, solve_a) if wb is wa else _estimator(wb)
+    bins_a, solve_a = estimator(wa)
+    bins_b, solve_b = (bins_a, solve_a) if wb is wa else estimator(wb)
     binned = BinnedTerms(bins_a.average(lmax), bins_b.average(lmax))
     for each, f, g, target in terms:
         target += binned(each, f.reshape(-1, lmax + 1), g.reshape(-1, lmax + 1)).reshape(
@@ -147,7 +147,7 @@ def _add_unbinned(terms: Iterator[tuple[Kernels, Floats, Floats, Floats]]) -> No
                 add_unbinned(target[x, w, :, y, z], kernel, f[x, w], g[y, z])
 
 
-def _estimator(workspace: Workspace) -> tuple[Bins, Callable[[Floats], Floats]]:
+def estimator(workspace: Workspace) -> tuple[Bins, Callable[[Floats], Floats]]:
     """The bins of one of our workspaces or of the host's, and what decouples columns of them."""
     if not hasattr(workspace, "wsp"):
         return Bins.from_struct(workspace.bins.bin), Factorisation(workspace.mcm_binned).solve

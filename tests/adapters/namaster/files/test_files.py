@@ -118,7 +118,7 @@ EDITS = {
     "two signs": lambda hdu: np.negative(hdu.data[20, 20:22], out=hdu.data[20, 20:22]),
     "all doubled": lambda hdu: np.multiply(hdu.data, 2, out=hdu.data),
     "float32": lambda hdu: setattr(hdu, "data", hdu.data.astype(np.float32)),
-    "scaled integers": lambda hdu: hdu.scale("int16", "minmax"),
+    "scaled": lambda hdu: (nudge(hdu), hdu.scale("float64", bscale=0.5)),
 }
 
 

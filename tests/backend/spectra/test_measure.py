@@ -1,0 +1,259 @@
+import pickle
+
+import numpy as np
+import pytest
+
+import threej_backend as tb
+from comparison import simulations
+from tests.support import assert_agrees, need, run_python
+
+healpy = need("healpy")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+NSIDE, LMAX = 16, 31
+X, Y, Z = healpy.pix2vec(NSIDE, np.arange(12 * NSIDE**2))
+MASK, OTHER = (np.sin(np.pi / 2 * np.clip(v + 0.5, 0, 1)) ** 4 for v in (Z + X / 3, Z - Y / 3))
+L = np.arange(3 * NSIDE)
+RED, BEAM = (L >= 2) / (L + 10.0) ** 2, healpy.gauss_beam(0.12, L[-1])
+THEORY = {"TT": 4 * RED, "TE": RED, "EE": RED, "BB": RED / 2}
+FAINT_B = THEORY | {"BB": RED / 200}
+
+
+def sky(theory=THEORY, beam=BEAM, seed=0, noise=0.0):
+    ells, m = healpy.Alm.getlm(L[-1])
+    real, imaginary = np.random.default_rng(seed).normal(size=(2, 3, len(m)))
+    t, e, b = np.where(m > 0, (real + 1j * imaginary) / 2**0.5, real) * np.sqrt(RED[ells])
+    alm = np.array([3**0.5 * t + e, e, b * np.sqrt(theory["BB"][2] / RED[2])]) * beam[ells]
+    return healpy.alm2map(alm, NSIDE) + noise
+
+
+MAPS = sky()
+
+
+def measure(*fields, **options):
+    fields = fields or [tb.Field(MAPS, MASK, beam=BEAM)]
+    return tb.power_spectra(*fields, **{"bins": 6, "lmax": LMAX} | options)
+
+
+@pytest.mark.parametrize("lmax", [LMAX, 47])
+@pytest.mark.parametrize(("purify_e", "purify_b"), [(False, False), (False, True), (True, True)])
+@pytest.mark.parametrize("is_cross", [False, True])
+def test_against_namaster(lmax, purify_e, purify_b, is_cross):
+    nmt, purity = need("pymaster"), {"purify_e": purify_e, "purify_b": purify_b}
+    given = [(MAPS, MASK, BEAM), (sky(seed=1), OTHER, BEAM**0.5)][: 1 + is_cross]
+    fields = [tb.Field(maps, mask, beam=beam, **purity) for maps, mask, beam in given]
+    ours = measure(*fields, lmax=lmax, covariance=None, weighting="dl" if is_cross else "cl")
+    sizes = {"lmax": lmax, "lmax_mask": lmax if purify_b else None}
+    theirs = [
+        {"T": nmt.NmtField(mask, maps[:1], beam=beam[: lmax + 1], **sizes),
+         "EB": nmt.NmtField(mask, maps[1:], beam=beam[: lmax + 1], **sizes, **purity)}
+        for maps, mask, beam in given
+    ]  # fmt: skip
+    bins = nmt.NmtBin.from_lmax_linear(lmax, 6, is_Dell=is_cross)
+    assert_agrees(ours.ells, bins.get_effective_ells())
+    for rows, one in theirs[0].items():
+        for columns, other in theirs[-1].items():
+            found = [ours[x + y] for x in rows for y in columns]
+            assert_agrees(found, nmt.compute_full_master(one, other, bins), 1e-10)
+
+
+def test_the_windows_give_the_mean_of_a_basis_of_skies():
+    ells, m = healpy.Alm.getlm(LMAX)
+    total = dict.fromkeys(["TT", "TE", "EE", "BB"], 0)
+    for at, phase in [(k, p) for k in np.flatnonzero(ells == 5) for p in (1, 1j)[: 1 + (m[k] > 0)]]:
+        alm = np.zeros((3, len(m)), complex)
+        alm[:2, at] = phase * BEAM[5] / np.sqrt(1 + (m[at] > 0))
+        result = measure(
+            tb.Field(healpy.alm2map(alm, NSIDE), MASK, beam=BEAM), covariance=None, pixel_sum=True
+        )
+        total = {name: total[name] + result[name] for name in total}
+    with pytest.warns(tb.TheoryWarning):  # The last sky alone is far from the mean.
+        expected = result.predict({"TT": L == 5, "TE": L == 5, "EE": L == 5, "BB": 0})
+    assert_agrees([*total.values()], [expected[name] for name in total])
+
+
+@pytest.mark.parametrize("case", simulations.CASES)
+def test_simulated_skies_are_unbiased_with_the_right_chi_squared(case):
+    for name, bias, offset, _ in simulations.pulls(case, 80, 16):
+        assert max(bias, offset) < simulations.MOST_PULL, name
+
+
+@pytest.mark.parametrize("sort", ["auto", "cross", "splits", "splits with noise", "T with Q and U"])
+def test_the_methods_and_the_data_give_the_same_errors(sort):
+    noises = np.random.default_rng(5).normal(0, 0.4, (3, *MAPS.shape))
+    level = tb.Noise(0.16, 0.16) if sort != "splits" else None
+    fields = [tb.Field(MAPS + noise, MASK, beam=BEAM, noise=level) for noise in noises]
+    given = {"auto": fields[:1], "cross": fields[:2]}.get(sort, [fields])
+    if sort == "T with Q and U":
+        given = [tb.Field(MAPS[0], MASK, beam=BEAM), tb.Field(MAPS[1:], OTHER, beam=BEAM)]
+    analytic, skies, data = (
+        measure(*given, theory=theory, covariance=method)
+        for theory, method in ((THEORY, "analytic"), (THEORY, "skies"), (None, "analytic"))
+    )
+    assert "skies" in skies.method and "theory" in skies.method and "from the data" in data.method
+    for name in skies:
+        assert np.abs(analytic.errors[name] / skies.errors[name] - 1)[1:].max() < 0.08
+        assert abs(np.mean(data.errors[name] / skies.errors[name]) - 1) < 0.25
+
+
+def test_the_method_suits_the_fields(monkeypatch):
+    leaky = tb.Field(sky(FAINT_B), MASK, beam=BEAM)
+    pure = tb.Field(sky(FAINT_B), MASK, beam=BEAM, purify_b=True)
+    assert "analytic" in measure(theory=THEORY).method
+    for given, theory in ([leaky], FAINT_B), ([leaky], None), ([pure], FAINT_B):
+        assert "pairs of 20" in measure(*given, theory=theory, skies=20).method
+    monkeypatch.setattr("threej_backend._spectra.errors._MOST_WORK", 0)
+    with pytest.warns(tb.CovarianceWarning, match="covariance='skies'"):
+        assert "analytic form for purified" in measure(pure, theory=FAINT_B).method
+
+
+def test_car_maps():
+    enmap = need("pixell.enmap")
+    dec, ra = enmap.posmap(*enmap.fullsky_geometry(res=np.radians(3)))
+    mask = np.sin(np.pi / 2 * np.clip(np.sin(dec) + np.cos(dec) * np.cos(ra) / 3 + 0.5, 0, 1)) ** 4
+    alm = healpy.map2alm(MAPS, LMAX)
+    maps = enmap.enmap(
+        [tb.alm_to_map(alm[0], mask), *tb.alm_to_map(alm[1:], mask, spin=2)], mask.wcs
+    )
+    for options in {}, {"purify_b": True, "noise": tb.Noise(1e-9, 1e-9)}:
+        expected = measure(
+            tb.Field(healpy.alm2map(alm, NSIDE), MASK, **options), covariance="analytic"
+        )
+        for given in maps[:, 3:], [*maps[:, 3:][:, ::-1]]:
+            found = measure(tb.Field(given, mask[3:], **options), covariance="analytic")
+            for name in expected:  # The two grids differ by HEALPix's error.
+                assert np.abs((found[name] - expected[name]) / expected.errors[name]).max() < 0.02
+    assert found.errors["BB"][2] == pytest.approx(
+        measure(tb.Field(maps, mask, **options)).errors["BB"][2], rel=0.2
+    )
+
+
+def test_unobserved_pixels_and_nested_order():
+    holed, is_hole = MAPS.copy(), (X > 0.95) | (MASK == 0)
+    holed[:, is_hole], holed[1, MASK == 0] = healpy.UNSEEN, np.nan
+    with pytest.warns(tb.MaskWarning, match="now masked"):
+        field = tb.Field(healpy.reorder(holed, r2n=True), healpy.reorder(MASK, r2n=True), nest=True)
+    expected = measure(tb.Field(MAPS, MASK * ~is_hole), covariance=None)
+    assert np.array_equal(measure(field, covariance=None)["EE"], expected["EE"])
+
+
+def test_slip_purification_is_said_once():
+    pure = measure(tb.Field(sky(FAINT_B), MASK, beam=BEAM, purify_b=True), theory=FAINT_B)
+    assert "EE" not in pure.windows["BB"]
+    assert np.abs((pure["BB"] - pure.predict(FAINT_B)["BB"]) / pure.errors["BB"]).max() < 3.5
+    with pytest.raises(ValueError, match="same mask, beam and purification"):
+        measure([tb.Field(MAPS, MASK), tb.Field(-MAPS, MASK, purify_b=True)])
+
+
+def test_slip_the_beam_reaches_the_covariance():
+    beamed, plain = measure(theory=THEORY), measure(tb.Field(sky(beam=L**0), MASK), theory=THEORY)
+    assert np.abs(beamed.errors["TT"] / plain.errors["TT"] - 1).max() < 0.2 < 1 - BEAM[20] ** 2
+    with pytest.warns(tb.TheoryWarning, match="beam"):
+        measure(tb.Field(MAPS, MASK), theory=THEORY)
+
+
+def test_slip_cl_for_dl():
+    flat = {name: cl * L * (L + 1) / (2 * np.pi) for name, cl in THEORY.items()}
+    result = measure(theory=THEORY, weighting="dl")
+    assert result.weighting == "dl" and repr(result).startswith("D_l")
+    assert abs(np.mean(result["TT"] / result.predict(THEORY)["TT"]) - 1) < 0.2
+    for call in lambda: result.predict(flat), lambda: measure(theory=flat):
+        with pytest.warns(tb.TheoryWarning, match="not D_l"):
+            call()
+
+
+def test_slip_one_beam_for_two():
+    beamed = tb.Field(MAPS, MASK, beam=BEAM)
+    with pytest.warns(tb.MaskWarning, match="beam=1"):
+        measure(beamed, tb.Field(sky(beam=L**0), MASK), covariance=None)
+    result = measure(beamed, tb.Field(sky(beam=L**0), MASK, beam=1), theory=THEORY)
+    assert np.abs(result["TT"] / measure()["TT"] - 1).max() < 0.05
+
+
+def test_slip_the_noises_have_no_order():
+    noise = np.random.default_rng(2).normal(size=MAPS.shape)
+    noisy = tb.Field(MAPS + noise, MASK, beam=BEAM, noise=tb.Noise(1, 1))
+    quiet = tb.Field(MAPS, OTHER, beam=BEAM, noise=tb.Noise(0, 0))
+    one, other = measure(noisy, quiet, theory=THEORY), measure(quiet, noisy, theory=THEORY)
+    assert_agrees(one.errors["TE"], other.errors["ET"], 1e-10)
+    with pytest.raises(TypeError, match="must be a Noise"):
+        tb.Field(MAPS, MASK, noise=[1, 2])
+
+
+def test_slip_a_theory_spectrum_left_out():
+    fields = tb.Field(MAPS[0], MASK, beam=BEAM), tb.Field(MAPS[1:], MASK, beam=BEAM)
+    with pytest.raises(ValueError, match="theory lacks EE"):
+        measure(*fields, theory={name: THEORY[name] for name in ("TT", "TE", "BB")})
+
+
+def test_slip_a_bare_array_of_spectra():
+    for call in lambda theory: measure(theory=theory), measure().predict:
+        with pytest.raises(TypeError, match="bare array"):
+            call(np.array([*THEORY.values()]))
+
+
+def test_a_theory_for_each_pair_of_fields():
+    one, other = tb.Field(MAPS[0], MASK, beam=BEAM), tb.Field(3 * MAPS[0], MASK, beam=BEAM)
+    theory = {
+        (one, one): {"TT": 4 * RED},
+        (other, one): {"TT": 12 * RED},
+        (other, other): {"TT": 36 * RED},
+    }
+    assert_agrees(
+        measure(one, other, theory=theory).errors["TT"],
+        3 * measure(one, theory=THEORY).errors["TT"],
+    )
+
+
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (lambda: tb.Field(MAPS, np.ones(768)), "nside 16, and the mask on HEALPix nside 8"),
+        (lambda: tb.Field([*MAPS, MASK], MASK), "4 maps"),
+        (lambda: tb.Field(MAPS, MASK, noise=tb.Noise(t=1)), "lacks the variance p"),
+        (lambda: tb.Field(MAPS[0], MASK, purify_b=True), "only Q and U"),
+        (lambda: measure(tb.Field(MAPS, MASK, beam=BEAM[:20])), "beam of map stops at l = 19"),
+        (lambda: measure(lmax=48), "resolve l ≤ 47"),
+        (lambda: measure(theory={"TT": RED[:9]}), "stops at l = 8"),
+    ],
+)
+def test_bad_arguments(call, cause):
+    with pytest.raises(ValueError, match=cause):
+        call()
+
+
+@pytest.mark.parametrize("covariance", ["analytic", None])
+def test_files(covariance, tmp_path):
+    sacc, field = need("sacc"), tb.Field(MAPS, MASK, beam=BEAM, name="50% of $Ω")
+    result, seen = measure(field, covariance=covariance), []
+    result.save(tmp_path / "s.npz")
+    assert {"TT", "TE", "EE", "BB", "format"} < set(np.load(tmp_path / "s.npz"))
+    for again in tb.Spectra.load(tmp_path / "s.npz"), pickle.loads(pickle.dumps(result)):
+        assert repr(again) == repr(result) and np.array_equal(again["BE"], result["EB"])
+        assert np.array_equal(again.predict(THEORY)["BB"], result.predict(THEORY)["BB"])
+    result.to_sacc(tmp_path / "s.fits")
+    stored = sacc.Sacc.load_fits(str(tmp_path / "s.fits"))
+    for k, name in enumerate(result):
+        kind, tracers = f"cl_{name.lower().replace('t', '0')}", stored.get_tracer_combinations()[0]
+        ells, values, places = stored.get_ell_cl(kind, *tracers, return_ind=True)
+        assert np.array_equal([ells, values], [result.ells, result[name]])
+        assert np.array_equal(
+            stored.get_bandpower_windows(places).weight.T, result.windows[name][name]
+        )
+        seen += [*places]
+        if covariance:
+            assert np.array_equal(
+                stored.covariance.dense[np.ix_(places, seen)],
+                result.covariance[k, :, : k + 1].reshape(5, -1),
+            )
+    assert len(result.plot(tmp_path / "s.png", THEORY).axes) == 6
+    assert (tmp_path / "s.png").stat().st_size > 10_000
+
+
+def test_it_needs_no_host():
+    code = """
+        import sys; sys.modules.update(pymaster=None, pspy=None, healpy=None)
+        import numpy as np, threej_backend as tb
+        maps = np.random.default_rng(0).normal(size=(3, 768))
+        tb.power_spectra(tb.Field(maps, np.linspace(0, 1, 768), purify_b=True), bins=7, skies=9)
+    """
+    run_python(code=code)

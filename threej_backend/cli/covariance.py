@@ -1,0 +1,64 @@
+"""``threej-backend covariance``: the covariance of bandpowers, from files of observed skies."""
+
+import argparse
+import json
+from pathlib import Path
+
+import numpy as np
+
+from .._sphere.spectra import lmax_of
+from ..batch.items import listed_files
+from ..bins import WEIGHTINGS, bin_weights
+from ..files.alms import read_alms
+from ..files.atomic import replacing
+from ..files.inputs import FITS, NPY, ZIP, opened
+from ..skies import covariance_from_skies
+from ..version import __version__
+from . import options
+
+HELP = "estimate the covariance of bandpowers from the alm files of simulated skies"
+FORMAT = 1
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    flag = parser.add_argument
+    flag("skies", type=Path, nargs="+", help="FITS, .npy or .npz files, or a text file of them")
+    flag("-o", "--output", type=Path, required=True, help="an .npz file")
+    flag("--bins", required=True, help=options.BINS_HELP)
+    flag("--lmax", type=int, metavar="N", help="default: that of the skies")
+    flag("--weighting", choices=WEIGHTINGS, default="cl", help=options.WEIGHTING_HELP)
+    flag("--spectra", nargs="+", metavar="NAME", help="such as EE BB; default: all")
+    flag("--fields", nargs="+", metavar="NAME", help="default: T, or E B, or T E B")
+    flag("--splits", action="store_true", help="each file has a first axis of splits")
+    flag("--scratch", type=Path, metavar="FOLDER", help="for temporary files")
+    flag("-q", "--quiet", action="store_true", help="print only warnings and errors")
+
+
+def run(flags: argparse.Namespace) -> int:
+    paths = [path for given in flags.skies for path in _files(given)]
+    if flags.output.suffix.lower() != ".npz":
+        raise ValueError(f"{flags.output}: the output's name must end in .npz")
+    options.check_outputs([flags.output], [*paths, *flags.skies, flags.bins])
+    if (lmax := flags.lmax) is None:
+        first = read_alms(paths[0])
+        lmax = lmax_of(
+            str(paths[0]), next(iter(first.values())) if isinstance(first, dict) else first
+        )
+    edges = options.edges(flags.bins, lmax)
+    result = covariance_from_skies(
+        paths, bin_weights(edges, weighting=flags.weighting), flags.spectra, fields=flags.fields,
+        splits=flags.splits, scratch=flags.scratch, progress=not flags.quiet,
+    )  # fmt: skip
+    metadata = {"format": FORMAT, "version": __version__, "inputs": [path.name for path in paths]}
+    metadata |= {"weighting": flags.weighting, "splits": flags.splits, "axes": result.axes}
+    with replacing(flags.output) as stream:
+        np.savez(stream, **vars(result), edges=edges, metadata=json.dumps(metadata))
+    if not flags.quiet:
+        print(f"wrote {flags.output}: {repr(result).strip('<>')}")
+    return 0
+
+
+def _files(path: Path) -> list[Path]:
+    with opened(path) as stream:
+        is_a_sky = stream.peek(8).startswith((FITS, NPY, ZIP))
+    return [path] if is_a_sky else listed_files(path)
