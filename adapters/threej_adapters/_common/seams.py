@@ -14,8 +14,18 @@ from . import notices, report
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-#: While a seam is replaced: what it held, and the (owner, name, value) of what that calls.
-originals: dict[str, tuple[object, list[tuple[object, str, object]]]] = {}
+
+class Original(NamedTuple):
+    value: object
+    #: The (owner, name, value) of the functions that it calls.
+    helpers: list[tuple[object, str, object]]
+    #: Whether its code, and theirs, is what the adapter copies. Reading it would slow the import.
+    is_known: Callable[[], bool]
+
+
+#: What each seam held, while it is replaced.
+originals: dict[str, Original] = {}
+CHANGED = "its code is not a version that the adapter knows"
 JIT_IS_OFF = "numba's JIT is off (NUMBA_DISABLE_JIT)"
 _warned: set[str] = set()
 
@@ -49,7 +59,7 @@ def find(path: str) -> Any:
 def original(path: str) -> Any:
     """The host's own, whether or not it, or the class that it is in, is replaced."""
     if path in originals:
-        return originals[path][0]
+        return originals[path].value
     owner, _, name = path.rpartition(".")
     return getattr(original(owner), name) if owner else importlib.import_module(name)
 
@@ -82,7 +92,9 @@ def _check_that_it_can_be_served(path: str) -> None:
     if path in originals:
         if jit_is_off():
             raise report.HandBack(JIT_IS_OFF)
-        for owner, name, value in originals[path][1]:
+        if not originals[path].is_known():
+            raise report.HandBack(CHANGED)
+        for owner, name, value in originals[path].helpers:
             if getattr(owner, name, None) is not value:
                 raise report.HandBack(f"the script has replaced {name}")
 

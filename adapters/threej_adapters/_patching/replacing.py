@@ -1,5 +1,6 @@
 """Puts an adapter's seams into its host, deciding on each by itself."""
 
+import functools
 import importlib
 import inspect
 import sys
@@ -7,7 +8,9 @@ from typing import Any
 
 from .._common import report, sources
 from .._common.seams import (
+    CHANGED,
     JIT_IS_OFF,
+    Original,
     Routines,
     Seam,
     find,
@@ -21,7 +24,6 @@ from .._common.seams import (
 )
 
 _ABSENT = object()
-_CHANGED = "its code is not a version that the adapter knows"
 #: The docstring that each of our functions and classes had, before it took the host's.
 _own_manuals: dict[object, str] = {}
 
@@ -53,13 +55,13 @@ class Replacements:
         obstacles = {seam.path: _obstacle(seam) for seam in seams}
         by_group = {seam.group: seam for seam in seams if seam.group and obstacles[seam.path]}
         # What a replacement copies may itself be replaced, so this is read first.
-        helpers = {seam.path: _helpers(seam, seams) for seam in seams if not obstacles[seam.path]}
+        before = {seam.path: _original(seam, seams) for seam in seams if not obstacles[seam.path]}
         for seam in seams:
             if reason := obstacles[by_group.get(seam.group, seam).path]:
                 self._leave(seam.path, reason)
                 self._watch(seam.path, reason)
             else:
-                self._replace(seam, helpers[seam.path])
+                self._replace(seam, before[seam.path])
         for path, reason in getattr(adapter, "NOT_SERVED", {}).items():
             self.not_served[path] = reason
             self._watch(path, reason)
@@ -73,13 +75,13 @@ class Replacements:
         for path in self._paths:
             del originals[path]
 
-    def _replace(self, seam: Seam, helpers: list[tuple[object, str, object]]) -> None:
-        theirs = _present(seam.path)
+    def _replace(self, seam: Seam, original: Original) -> None:
+        theirs = original.value
         self.served.append(seam.path)
         if theirs is _ABSENT:
             self._set(find(seam.module), seam.name, seam.replacement)
             return
-        originals[seam.path] = theirs, helpers
+        originals[seam.path] = original
         self._paths.append(seam.path)
         self._set_everywhere(seam.module, theirs, seam.replacement)
         _take_the_manual(theirs, seam.replacement)
@@ -95,7 +97,7 @@ class Replacements:
         self.not_served[what] = reason
         report.leave_alone(what, reason)
         # A function whose code has changed still runs on whatever is replaced beneath it.
-        if self._is_used and reason != _CHANGED:
+        if self._is_used and reason != CHANGED:
             warn_once(f"{what} is left alone: {reason}")
 
     def _watch(self, path: str, reason: str) -> None:
@@ -129,14 +131,18 @@ def _obstacle(seam: Seam) -> str:
         return "" if is_supplied else "this version lacks it"
     if has_moved(theirs, seam.replacement):
         return "its interface has changed"
-    paths = (f"{seam.module}.{name}" for name in seam.copies)
-    return "" if all(sources.is_known(path, _present(path)) for path in paths) else _CHANGED
+    # A function is checked at its first call, but a class cannot hand itself back.
+    return CHANGED if inspect.isclass(theirs) and not _original(seam, []).is_known() else ""
 
 
-def _helpers(seam: Seam, seams: list[Seam]) -> list[tuple[object, str, object]]:
-    paths = {f"{seam.module}.{name}" for name in seam.copies} - {each.path for each in seams}
-    split = (path.rpartition(".") for path in paths)
-    return [(find(owner), name, find(f"{owner}.{name}")) for owner, _, name in split]
+def _original(seam: Seam, seams: list[Seam]) -> Original:
+    copied = {path: _present(path) for path in (f"{seam.module}.{name}" for name in seam.copies)}
+    helpers = [
+        (_present(path.rpartition(".")[0]), path.rpartition(".")[2], copied[path])
+        for path in set(copied) - {each.path for each in seams}
+    ]
+    is_known = functools.cache(lambda: all(sources.is_known(*each) for each in copied.items()))
+    return Original(_present(seam.path), helpers, is_known)
 
 
 def _take_the_manual(theirs: object, ours: object) -> None:

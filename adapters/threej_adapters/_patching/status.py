@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from .._common import report, settings
+from .._common.seams import CHANGED, originals
 from .switch import HOSTS, is_present, switched_on
 
 
@@ -56,7 +57,12 @@ def status() -> Status:
             not_served[package] = f"it has not been switched on: call install({host!r})"
         else:
             hosts.append(host)
-            served += switched_on[host].served
+            replaced = switched_on[host].served
+            changed = [
+                path for path in replaced if path in originals and not originals[path].is_known()
+            ]
+            served += [path for path in replaced if path not in changed]
+            not_served |= dict.fromkeys(changed, CHANGED)
             not_served |= switched_on[host].not_served
     counts = {key: calls for key, (calls, _) in report.totals().items()}
     calls = {name: count for (name, reason), count in counts.items() if not reason}

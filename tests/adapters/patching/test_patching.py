@@ -106,6 +106,7 @@ def test_a_seam_that_has_moved_is_alone_left_alone(change, monkeypatch):
     assert len(caught) == 1
 
 
+@pytest.mark.hands_back("not a version")
 def test_a_function_that_keeps_its_signature_and_changes_its_meaning(monkeypatch):
     def cov_coupling_spin0(
         win, lmax, niter=3, save_file=None, l_exact=None, l_band=None, l_toep=None
@@ -116,6 +117,9 @@ def test_a_function_that_keeps_its_signature_and_changes_its_meaning(monkeypatch
     with warnings.catch_warnings(), threej_adapters.installed("pspy"):
         warnings.simplefilter("error", SeamWarning)
         assert pspy.so_cov.cov_coupling_spin0(None, 9) is cov_compute
+        assert (
+            "not a version" in threej_adapters.status().not_served["pspy.so_cov.cov_coupling_spin0"]
+        )
 
 
 def test_an_unknown_routine_is_the_hosts():

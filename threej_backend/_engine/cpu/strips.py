@@ -1,6 +1,7 @@
 """Fills one strip by either method, in calls short enough to be interrupted."""
 
 import itertools
+import threading
 from collections.abc import Generator, Sequence
 from typing import TypeAlias
 
@@ -24,6 +25,7 @@ _CALL_COST = 500_000_000
 _CALL_ELEMENTS = 20_000_000
 _DIRECT_TILE_SIZE = 1 << 16
 _NO_MAGNITUDES = np.empty((0, 1))
+_own = threading.local()
 
 _Steps: TypeAlias = Generator[Sequence[Share] | None, None, Result]
 
@@ -138,7 +140,7 @@ class StripFiller:
         fronts = fronts.copy() if is_shared else fronts
         length = _row_length(min(TILE_COLUMNS, columns[1] + stop - 2 * start) + 2 * HALO)
         planes, rows = self._sweep.planes, min(TILE_ROWS, stop - start) + 1 + LANES
-        space = aligned_zeros(planes * rows + 2, length)
+        space = _scratch(planes * rows + 2, length)
         values, steps = space[:-2].reshape(planes, rows, length), space[-2:]
         row_table = march_coefficients(product.rows, self._last)
         column_table = march_coefficients(product.columns, self._last)
@@ -156,6 +158,15 @@ class StripFiller:
     def _columns_for(self, cost: int, a0: int, a1: int) -> int:
         column_cost = (a1 - a0) * (min(a1, self._band // 2) + 1) * term_cost(self._product)
         return round_up(cost // column_cost + 1, BLOCK)
+
+
+def _scratch(rows: int, length: int) -> Floats:
+    """Zeros that are this thread's until it asks again. Fresh pages would outlast a small march."""
+    if len(getattr(_own, "space", ())) < rows * length:
+        _own.space = aligned_zeros(rows * length)
+    space = _own.space[: rows * length].reshape(rows, length)
+    space.fill(0.0)
+    return space
 
 
 def _row_length(columns: int) -> int:
