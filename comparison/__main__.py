@@ -2,12 +2,12 @@
 
 import sys
 
-from . import covariance_errors, report, scaling, speed, stability
+from . import covariance_errors, report, scaling, simulations, speed, stability
 from .measure import RESULTS
 
 scaling.main([])
 speed.main([])
 covariance_errors.main()
-status = stability.main(["-o", str(RESULTS / "stability.json")])
+status = simulations.main([]) | stability.main(["-o", str(RESULTS / "stability.json")])
 report.main()
 sys.exit(status)

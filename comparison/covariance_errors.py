@@ -1,15 +1,17 @@
-"""How far each approximation of `gaussian_covariance` is from the exact covariance."""
+"""How far each way of making a covariance is from the exact one, and what it costs."""
 
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 import threej_backend as tb
-from threej_backend._support.arrays import Floats
+from threej_backend._support.arrays import Array, Floats
 
+from .error_bar_cases import cmb_like, patch
 from .exact_covariance import Basis
-from .measure import RESULTS, save
+from .measure import RESULTS, best_time, duration, save
 
 _NSIDE, _LMAX = 32, 63
 _EDGES = np.arange(0, _LMAX + 2, 8).clip(2)
@@ -18,15 +20,14 @@ _COMPARED = slice(1, -2)
 _SPECTRA = ["TT", "EE", "EB", "BE", "BB"]
 
 
-def masks() -> dict[str, Floats]:
+def holed_mask() -> Floats:
     import healpy
 
     x, y, z = healpy.pix2vec(_NSIDE, np.arange(12 * _NSIDE**2))
-    smooth = np.sin(np.pi / 2 * np.clip((z + 0.3 * x * y + 0.2) / 0.5, 0, 1)) ** 2
-    holed = smooth.copy()
+    mask = np.sin(np.pi / 2 * np.clip((z + 0.3 * x * y + 0.2) / 0.5, 0, 1)) ** 2
     for centre in np.random.default_rng(0).normal(size=(150, 3)):
-        holed[healpy.query_disc(_NSIDE, centre, np.radians(2.5))] = 0
-    return {"smooth": smooth, "holed": holed}
+        mask[healpy.query_disc(_NSIDE, centre, np.radians(2.5))] = 0
+    return mask
 
 
 def rows() -> Iterator[list[str]]:
@@ -36,31 +37,109 @@ def rows() -> Iterator[list[str]]:
     sky = {"TT": red, "EE": red, "BB": red / 100}
     # Ten times deeper at one side than at the other, and above the signal from about l = 20.
     variance = 10 ** (healpy.pix2vec(_NSIDE, np.arange(12 * _NSIDE**2))[0] / 2) * 1e-3 / basis.area
-    for name, mask in masks().items():
-        response, wl = basis.response(mask), tb.mask_spectrum(mask, lmax=2 * _LMAX, pixel_sum=True)
-        signal = basis.signal(response, response, sky)
-        noisy = signal + basis.noise(mask**2, variance, variance)
-        level = np.average(variance, weights=mask**2) * basis.area
-        uniform = {key: cl + level for key, cl in sky.items()}
-        cases: list[tuple[str, str, Floats, Any, dict[str, Any]]] = [
-            ("signal", "plain", signal, sky, {}),
-            ("signal", "`improved`", signal, sky, {"improved": True}),
-            ("with noise", "`improved`, noise in `cls`", noisy, uniform, {"improved": True}),
-            ("with noise", "`improved`, `noise`", noisy, sky,
-             {"improved": True, "noise": tb.Noise(variance, variance)}),
-        ]  # fmt: skip
-        for content, form, modes, cls, options in cases:
-            exact = _variances(basis.covariance(modes, modes, modes, modes, _SPECTRA), wl)
-            ours = tb.gaussian_covariance(
-                [mask] * 4, cls, _LMAX, _SPECTRA, pixel_sum=True, **options
-            )
-            errors = 100 * (_variances(ours, wl) / exact - 1)[:, _COMPARED]
-            yield [
-                name,
-                content,
-                form,
-                *(f"{e.min():+.1f} to {e.max():+.1f}%".replace("-", "−") for e in errors),
-            ]
+    noise, mask = tb.Noise(variance, variance), holed_mask()
+    response, wl = basis.response(mask), tb.mask_spectrum(mask, lmax=2 * _LMAX, pixel_sum=True)
+    signal = basis.signal(response, response, sky)
+    level = np.average(variance, weights=mask**2) * basis.area
+    truths = {
+        name: _variances(basis.covariance(modes, modes, modes, modes, _SPECTRA), wl)
+        for name, modes in (
+            ("", signal),
+            ("noise", signal + basis.noise(mask**2, variance, variance)),
+        )
+    }
+
+    def analytic(cls: dict[str, Floats], **options: Any) -> Floats:
+        return tb.gaussian_covariance([mask] * 4, cls, _LMAX, _SPECTRA, pixel_sum=True, **options)
+
+    def observe(alm: Array) -> Array:
+        maps = mask * healpy.alm2map(alm, _NSIDE)
+        return healpy.map2alm(maps, _LMAX, iter=0)
+
+    def gaussian_skies() -> Iterator[Array]:
+        l, m = healpy.Alm.getlm(_LMAX)
+        for real, imaginary in np.random.default_rng(0).normal(size=(400, 2, 3, len(l))):
+            unit = np.where(m > 0, (real + 1j * imaginary) / np.sqrt(2), real)
+            yield observe(unit * np.sqrt([*sky.values()])[:, l])
+
+    def from_skies() -> tb.SkyCovariance:
+        return tb.covariance_from_skies(gaussian_skies(), tb.bin_weights(_EDGES), _SPECTRA)
+
+    uniform = {key: cl + level for key, cl in sky.items()}
+    cases: list[tuple[str, str, str, Callable[[], Any]]] = [
+        ("`gaussian_covariance`", "you must match a host", "", lambda: analytic(sky)),
+        ("with `improved=True`", "you want TT, TE or EE", "", lambda: analytic(sky, improved=True)),
+        (
+            "and uneven noise put in `cls`",
+            "never",
+            "noise",
+            lambda: analytic(uniform, improved=True),
+        ),
+        (
+            "and uneven noise as `noise`",
+            "noise outweighs what leaks into BB",
+            "noise",
+            lambda: analytic(sky, improved=True, noise=noise),
+        ),
+        (
+            "`exact_covariance`, 400 skies",
+            "you want BB, or filter or deproject",
+            "",
+            lambda: (
+                tb.exact_covariance(
+                    observe, sky, tb.bin_weights(_EDGES), _SPECTRA, skies=400
+                ).covariance
+            ),
+        ),
+        (
+            "`covariance_from_skies`, 400",
+            "you have simulations",
+            "",
+            lambda: from_skies().covariance,
+        ),
+        (
+            "their sample variance",
+            "you want to see a non-Gaussian part",
+            "",
+            lambda: from_skies().sample_covariance,
+        ),
+    ]
+    for method, use, truth, call in cases:
+        ratios = (_variances(call(), wl) / truths[truth])[:, _COMPARED]
+        yield [method, use, *map(_spread, ratios), duration(best_time(call, 0, tb.cache.clear))]
+    yield from _purified_rows()
+
+
+def _purified_rows() -> Iterator[list[str]]:
+    """A sum over every mode would be too slow at a size where a patch can be purified."""
+    nside, lmax, mask, cls = 128, 300, patch(128), cmb_like(300)
+    edges, sky = np.append([2, 15], np.arange(30, 256, 15)), {"EE": cls["EE"], "BB": cls["BB"]}
+    master = tb.Bandpowers(
+        tb.mask_spectrum(mask, lmax=lmax), edges, (2, 2), lmax=lmax, purify_b=True
+    )
+    purifier = tb.Purifier(mask, lmax, iterations=0)
+    truth = (
+        tb.exact_covariance(
+            lambda alm: purifier(tb.alm_to_map(alm, nside, spin=2)), sky, master, skies=1500
+        ).error_bars[:, 2:]
+        ** 2
+    )
+    for method, use, purify_b in (
+        ("`improved=True`, for a purified field", "never", False),
+        ("`purify_b=True`", "a purified answer is wanted at once", True),
+    ):
+        started = time.perf_counter()
+        coupled = tb.gaussian_covariance(
+            [mask] * 4, sky, lmax, master.spectra, rows=master.weights, cols=master.weights,
+            improved=True, purify_b=purify_b,
+        )  # fmt: skip
+        ratios = np.einsum("ibib->ib", master.decouple_covariance(coupled))[:, 2:] / truth
+        yield [method, use, "", *map(_spread, ratios[::3]), duration(time.perf_counter() - started)]
+
+
+def _spread(ratios: Floats) -> str:
+    low, high = (f"{100 * (each - 1):+,.1f}" for each in (ratios.min(), ratios.max()))
+    return f"{low} to {high}%".replace("-", "−")
 
 
 def _variances(covariance: Floats, wl: Floats) -> Floats:

@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +15,19 @@ import numpy as np
 import threej_backend as tb
 from threej_adapters import convolvecl, ducc
 from threej_adapters.pspy import mcm_compute
+from threej_backend._support.resources import default_threads
 
 from . import peers
-from .measure import Figure, best_time, peak_megabytes, run_script, speed_up, warm_time
+from .measure import (
+    Figure,
+    best_time,
+    in_turns,
+    peak_megabytes,
+    run_script,
+    share_of_time,
+    speed_up,
+    warm_time,
+)
 from .sky import survey_mask
 from .spectra import power_law
 
@@ -43,11 +54,22 @@ def beside_ducc() -> Iterator[Figure]:
     shape = 16, 4001, 4001
     ours = warm_time(lambda: ducc.coupling_matrix_rect(spectra, [0] * 16, np.empty(shape, "f4"), 0))
     yield speed_up("16 float32 TT, lmax 4,000, through the drop-in", ours, "ducc0", theirs, 100)
+    yield share_of_time(
+        "the same", ours, "filling its 1 GB once", best_time(lambda: _fill(shape)), None
+    )
     for optype_index, kind in enumerate(peers.KINDS):
         wl = power_law(200)
-        theirs = best_time(lambda: peers.ducc_batch(wl[None], 200, [optype_index]))
-        ours = warm_time(lambda: tb.coupling_kernel(wl, 200, kind))
+        ours, theirs = in_turns(
+            lambda: tb.coupling_kernel(wl, 200, kind),
+            lambda: peers.ducc_batch(wl[None], 200, [optype_index]),
+            1000,
+        )
         yield speed_up(f"{kind}, lmax 200", ours, "ducc0", theirs, 2)
+
+
+def _fill(shape: tuple[int, ...]) -> None:
+    with ThreadPoolExecutor(default_threads()) as pool:
+        list(pool.map(lambda matrix: matrix.fill(1), np.empty(shape, "f4")))
 
 
 def beside_pspy() -> Iterator[Figure]:

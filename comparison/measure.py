@@ -1,6 +1,8 @@
 """How time, memory and the hardware are measured."""
 
+import compileall
 import contextlib
+import functools
 import importlib.metadata
 import json
 import os
@@ -104,10 +106,18 @@ def warm_time(call: Callable[[], Any], budget: float = 1.5) -> float:
 
 def run_script(code: str, **environment: str) -> tuple[float, str]:
     """Return the seconds that a fresh interpreter takes, and what it prints."""
+    _write_bytecode()
     started = time.perf_counter()
     command = [sys.executable, "-c", textwrap.dedent(code)]
     output = subprocess.check_output(command, env=os.environ | environment, text=True)
     return time.perf_counter() - started, output
+
+
+@functools.cache
+def _write_bytecode() -> None:
+    """As pip does for the hosts. An editable install may otherwise compile itself at each start."""
+    for folder in "threej_backend", "adapters":
+        compileall.compile_dir(Path(__file__).parent.parent / folder, quiet=2)
 
 
 def resident_megabytes(peak: bool) -> float:

@@ -78,5 +78,12 @@ def figures() -> Iterator[Figure]:
     for name, call in calls.items():
         work, chain = warm_time(functools.partial(call, 1)), longest_chain(call)
         yield Figure(
-            f"{name}, lmax {_LMAX:,}", work / chain, "", 64, None, chain, "one thread", work
+            f"{name}, lmax {_LMAX:,}",
+            work / chain,
+            "× at most",
+            64,
+            None,
+            chain,
+            "one thread",
+            work,
         )

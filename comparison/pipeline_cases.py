@@ -34,7 +34,9 @@ def inverses() -> Iterator[Figure]:
     wl = healpy.alm2cl(short[0])
 
     def cholesky(lmax: int) -> float:
-        kernel, started = tb.coupling_kernel(wl, lmax).T, time.perf_counter()
+        # With no zeros, so that LAPACK is not slowed by denormal numbers.
+        kernel = tb.coupling_kernel(1 / (1.0 + np.arange(2 * lmax + 1)) ** 3, lmax).T
+        started = time.perf_counter()
         lapack.dpotri(lapack.dpotrf(kernel, overwrite_a=True, clean=False)[0], overwrite_c=True)
         return time.perf_counter() - started
 
@@ -72,7 +74,7 @@ def maps() -> Iterator[Figure]:
 
     for work, host, least, call in (
         ("`anafast` of T, Q and U", "healpy", 6, lambda: healpy.anafast(tqu)),
-        ("`map2alm` of T, Q and U, no iterations", "healpy", None, lambda: healpy.map2alm(tqu, iter=0)),
+        ("their `map2alm`, no iterations", "healpy", None, lambda: healpy.map2alm(tqu, iter=0)),
         ("`smoothing` of T", "healpy", None, lambda: healpy.smoothing(tqu[0], 0.01)),
         (
             "twelve equal spin-2 fields, no iterations", "NaMaster", 2.5,

@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from . import (
+    error_bar_cases,
     host_cases,
     kernel_cases,
     memory_cases,
@@ -23,6 +24,8 @@ CASES = {
     "maps": pipeline_cases.maps,
     "files": pipeline_cases.files,
     "imports": pipeline_cases.imports,
+    "skies": error_bar_cases.skies,
+    "from-files": error_bar_cases.from_files,
     "ducc0": kernel_cases.beside_ducc,
     "fortran": kernel_cases.beside_pspy,
     "others": kernel_cases.beside_others,

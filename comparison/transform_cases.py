@@ -12,7 +12,7 @@ import threej_adapters
 import threej_backend as tb
 from threej_backend._support.resources import default_threads
 
-from .measure import Figure, best_time, run_script, speed_up
+from .measure import Figure, best_time, run_script, share_of_time, speed_up
 from .sky import survey_mask
 
 
@@ -37,7 +37,7 @@ def transforms() -> Iterator[Figure]:
         tb.map_to_alm(np.ones((2, 768) if spin else 768), 23, spin=spin, method="filter")
     yield from map(_small_map, (16, 64, 128))
     for nside, spin, target in (
-        (256, 0, 1), (512, 0, 1), (1024, 0, 2.2), (2048, 0, 3), (1024, 2, 2.5),
+        (256, 0, 1), (512, 0, 1), (1024, 0, 5), (2048, 0, 3), (1024, 2, 2.5),
     ):  # fmt: skip
         maps = np.array([survey_mask(nside, seed) for seed in range(2 if spin else 1)])
         lmax, budget = 3 * nside - 1, 1.5 if nside < 512 else 12
@@ -47,6 +47,8 @@ def transforms() -> Iterator[Figure]:
         work = f"spin {spin}, nside {nside:,}"
         yield speed_up(work, ours, "ducc0", theirs, target)
         if (nside, spin) == (1024, 0):
+            floor = best_time(functools.partial(call, iterations=0), budget)
+            yield share_of_time("the same", ours, "one transform with no iterations", floor, None)
             theirs = best_time(functools.partial(healpy.map2alm, maps[0], lmax), budget)
             yield speed_up(work, ours, "healpy", theirs, 3.5)
             again = functools.partial(tb.mask_spectrum, maps[0], lmax=lmax)
