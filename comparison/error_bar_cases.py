@@ -29,10 +29,12 @@ def cmb_like(lmax: int) -> dict[str, Floats]:
 
 def thousand_skies() -> None:
     """Print the seconds of the products alone and of the whole, and the peak of memory."""
-    base, seen = np.random.default_rng(0).normal(size=(2, 2 * 501_501 + 1000)), []
+    base, seen = np.random.default_rng(0).normal(size=(2, 4 * 501_501)), []
 
     def skies() -> Iterator[Array]:
-        yield from (base[:, k : k + 2 * 501_501].copy().view(complex) for k in range(1000))
+        # Shifts of one array, far enough apart to be independent, cost no time to draw.
+        for start in np.random.default_rng(1).choice(2 * 501_501, 1000, replace=False):
+            yield base[:, start : start + 2 * 501_501].copy().view(complex)
         seen.append(time.perf_counter())
 
     started = time.perf_counter()

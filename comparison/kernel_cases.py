@@ -49,6 +49,9 @@ def beside_ducc() -> Iterator[Figure]:
             )
             ours = warm_time(lambda: tb.coupling_kernel(wl, lmax, kinds, method=method))
             yield speed_up(work, ours, "ducc0", theirs, target)
+        if lmax == 10_000:
+            floor = warm_time(lambda: np.ones((lmax + 1, lmax + 1)))
+            yield share_of_time("the same", ours, "`np.ones` of that shape", floor, 2)
     spectra = np.outer(np.arange(1, 17), power_law(4000))
     theirs = best_time(lambda: peers.ducc_batch(spectra, 4000, [0] * 16, "f4"))
     shape = 16, 4001, 4001
@@ -117,13 +120,6 @@ def beside_ourselves() -> Iterator[Figure]:
         return Figure(work, times[0] / times[1], "× the time", None, most, times[0], name, times[1])
 
     wl, l = power_law(50_000), np.arange(10_001)
-    yield slowdown(
-        "TT, lmax 10,000",
-        lambda: tb.coupling_kernel(wl, 10_000),
-        "`np.ones` of that shape",
-        lambda: np.ones((10_001, 10_001)),
-        2,
-    )
     real = tb.mask_spectrum(survey_mask(1024), lmax=3000, iterations=0)
     for work, spectrum, lmax, most in (
         ("a Gaussian that underflows", np.exp(-0.5 * (l / 200) ** 2), 5000, 1.3),

@@ -6,18 +6,21 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from .measure import RESULTS, Figure, duration, rounded
+from .measure import RESULTS, Figure, duration
 from .plots import draw_all
 
 DOCS = Path(__file__).parent.parent / "docs"
 _SECTIONS = {
     "scripts": ("scripts",),
     "hosts": ("pspy", "namaster"),
+    "inverses": ("inverses",),
     "repeated": ("repeated",),
-    "transforms": ("transforms", "large-mask"),
+    "files": ("files",),
+    "error-bars": ("skies", "from-files"),
+    "transforms": ("transforms", "maps", "large-mask"),
     "kernels": ("ducc0", "fortran", "others"),
     "parallelism": ("parallelism",),
-    "start-up": ("first-run", "start-up"),
+    "start-up": ("imports", "first-run", "start-up"),
     "limits": ("limits", "memory", "survey-sizes", "mpi"),
 }
 
@@ -28,17 +31,18 @@ def tables(results: dict[str, Any]) -> dict[str, str]:
     made = {
         "hardware": f"{hardware['threads']} threads of an {hardware['cpu']}, {hardware['system']}, "
         f"Python {hardware['python']}.\n{versions}.",
-        "margins": _table(
-            ["Kind", "Least speed-up over any peer", "Where"], map(_margin, curves.items())
+        "simulations": _table(
+            ["Fields", "Spectra", "Worst bias, in standard errors", "Mean χ² per bin"],
+            results["simulations"]["results"],
         ),
         "stability": _table(
             ["Spins", "Row spins", "Worst error", "Its spectrum"], results["stability"]["results"]
         ),
     }
     made["covariance-errors"] = _table(
-        ["Mask", "Sky", "Form", "TT", "EE", "BB"], results["covariance-errors"]["results"]
+        ["Method", "Use it when", "TT", "EE", "BB", "Time"], results["covariance-errors"]["results"]
     )
-    sizes = (500, 2000, 5000, 10_000)
+    sizes = (500, 1000)
     made["scaling"] = _table(
         ["Code", *(f"{kind} {lmax:,}" for kind in ("TT", "EE") for lmax in sizes)],
         (
@@ -61,18 +65,6 @@ def _table(heading: list[str], rows: Iterable[list[str]]) -> str:
 
 def _seconds_at(points: list[dict[str, float]], lmax: int) -> str:
     return duration(next((point["seconds"] for point in points if point["lmax"] == lmax), None))
-
-
-def _margin(item: tuple[str, dict[str, Any]]) -> list[str]:
-    kind, curves = item
-    ours = {point["lmax"]: point["seconds"] for point in curves["threej-backend"]}
-    ratio, name, lmax = min(
-        (point["seconds"] / ours[point["lmax"]], name, point["lmax"])
-        for name, points in curves.items()
-        for point in points
-        if not name.startswith("threej")
-    )
-    return [kind, f"{rounded(ratio)}×", f"{name}, lmax {lmax:,}"]
 
 
 def main() -> None:

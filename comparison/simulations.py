@@ -73,7 +73,7 @@ def main(arguments: list[str] | None = None) -> int:
         )
         print(" | ".join(table[-1]), f"| χ² off by {max(offsets):.1f} standard errors", flush=True)
     save(RESULTS / "simulations.json", table)
-    return status
+    return int(status)
 
 
 if __name__ == "__main__":
