@@ -6,12 +6,36 @@ NAMASTER := 3.0.1
 OLDER_NAMASTER := 2.6
 OLDEST_DUCC := 0.36.0
 
-.PHONY: test lint demo compare clean
+# The oldest versions that pyproject.toml declares, and the newest Python that pspy supports.
+CONDA_oldest := python=3.10 namaster=2.4 numpy=1.26
+PIP_oldest := 'numba==0.61.0' 'numpy==1.26.*' 'scipy==1.13.*'
+CONDA_newest := python=3.13 namaster
+# Two workers share the cores, so no library's idle threads may spin.
+QUIET_THREADS := OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1
+PYTEST := -m pytest -q -n 2 --dist worksteal
 
-test: lint $(VENV)/.namaster .hosts/$(OLDER_NAMASTER)/pymaster .hosts/$(OLDEST_DUCC)/ducc0
+.PHONY: test test-main test-oldest test-newest lint docs demo compare clean
+
+MAIN := $(VENV)/.namaster .hosts/$(OLDER_NAMASTER)/pymaster .hosts/$(OLDEST_DUCC)/ducc0
+# Under CI, a missing micromamba is a failure.
+PYTHONS := $(if $(shell command -v micromamba)$(CI),oldest newest)
+
+test:
+	$(MAKE) -j 2 $(MAIN) $(PYTHONS:%=.hosts/%/.ready)
+	$(MAKE) test-main $(PYTHONS:%=test-%)
+	$(if $(PYTHONS),,@echo "Without micromamba, the oldest and newest Pythons were not tested.")
+
+test-main: lint docs $(MAIN)
+	$(QUIET_THREADS) $(BIN)/python $(PYTEST)
 	PYTHONPATH=.hosts/$(OLDEST_DUCC)/ducc0 $(BIN)/python -m pytest -q tests/backend/test_masks.py
-	PYTHONPATH=.hosts/$(OLDER_NAMASTER) $(BIN)/python -m pytest -q tests/adapters/namaster
-	OMP_WAIT_POLICY=passive $(BIN)/python -m pytest -q -n 2 --dist loadfile
+	PYTHONPATH=.hosts/$(OLDER_NAMASTER) $(QUIET_THREADS) $(BIN)/python $(PYTEST) \
+	    tests/adapters/namaster tests/release/test_namaster.py
+
+test-oldest test-newest: test-%: .hosts/%/.ready
+	$(QUIET_THREADS) .hosts/$*/bin/python $(PYTEST) tests/adapters
+
+docs: $(VENV)/.test
+	$(BIN)/sphinx-build -q -W --keep-going -E -c docs . build/site
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .
@@ -44,8 +68,13 @@ $(VENV)/.namaster: | $(VENV)/.test
 	scripts/build-pymaster $(BIN)/python $(NAMASTER)
 	touch $@
 
-.hosts/%/pymaster: | $(VENV)/.test
+.hosts/%/pymaster: | $(VENV)/.namaster
 	scripts/build-pymaster $(BIN)/python $* --target $(CURDIR)/.hosts/$*
 
 .hosts/%/ducc0: | $(VENV)/.test
 	$(BIN)/python -m pip install -q --no-deps --target $@ ducc0==$*
+
+.hosts/%/.ready: pyproject.toml
+	micromamba create -q -y -p $(CURDIR)/$(@D) --override-channels -c conda-forge $(CONDA_$*) pip
+	$(@D)/bin/python -m pip install -q -e '.[test-adapters]' $(PIP_$*)
+	touch $@
