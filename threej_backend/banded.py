@@ -25,14 +25,16 @@ def banded_kernel(
     dtype: DTypeLike = np.float64,
     progress: bool | Report = False,
 ) -> Any:
-    """The band |a − b| ≤ `l_cut` of Ξ, which is all of it once W_l is dropped above `l_cut`.
+    """A coupling kernel as a sparse matrix, for a smooth mask at a very large lmax.
 
+    The mask's spectrum is dropped above `l_cut`, which leaves a band of that half-width.
     Time and memory grow with the band, not the square. The arguments are those of
     `coupling_kernel`, and `choose_l_cut` picks `l_cut` for a tolerance.
 
     Returns
     -------
-    A ``scipy.sparse.dia_array``, or for a batch or a sequence of kinds, an object array of them.
+    scipy.sparse.dia_array
+        From l = 0 to `lmax`. For a batch or a sequence of kinds, an object array of them.
 
     Examples
     --------

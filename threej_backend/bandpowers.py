@@ -21,9 +21,10 @@ _WORST_STORED_CONDITION = 1e5
 
 
 class Bandpowers:
-    """The estimator M⁻¹ P C̃ for one pair of fields, with M = P K B Q.
+    """Corrects the spectra of masked maps for their masks and beams, in bins of multipoles.
 
-    P averages over bins, Q spreads a bandpower flat over its bin, and B is the two beams.
+    It is the MASTER estimator, like NaMaster's workspace: make one for a pair of masks, and call
+    `decouple` on each measured spectrum. To start from maps, use `power_spectra`.
     There are n spectra: TT for spins (0, 0); TE, TB for (0, 2); and EE, EB, BE, BB for (2, 2).
 
     Parameters
@@ -48,17 +49,22 @@ class Bandpowers:
     Attributes
     ----------
     matrix
-        M, of shape ``(n·bins, n·bins)``, with the bins of each spectrum together.
+        The binned coupling matrix M, of shape ``(n·bins, n·bins)``, one spectrum after another.
     inverse, condition
         M⁻¹, and M's condition number. If that leaves few digits, there is a `ConditionWarning`.
     spectra
         The names of the n spectra, as `gaussian_covariance` takes them.
     weights
-        P, as a sparse matrix.
+        The sparse matrix P that averages a spectrum over the bins.
     windows
-        M⁻¹ P K B, of shape ``(n, bins, n, lmax+1)``. It takes the true C_l to the mean bandpowers.
+        Of shape ``(n, bins, n, lmax+1)``. They take the true C_l to the mean bandpowers.
     ells
         The mean multipole of each bin.
+
+    Notes
+    -----
+    The bandpowers are M⁻¹ P C̃, with M = P K B Q, and the windows are M⁻¹ P K B. K is the coupling
+    matrix, B is the two beams, and Q spreads a bandpower flat over its bin.
 
     Examples
     --------
@@ -138,6 +144,12 @@ class Bandpowers:
     @functools.cached_property
     def inverse(self) -> Floats:
         return self._factors.inverse()
+
+    def __repr__(self) -> str:
+        return (
+            f"<Bandpowers of {', '.join(self.spectra)}: {len(self.ells)} bins from l = "
+            f"{self.edges[0]} to {self.edges[-1] - 1}, condition number {self.condition:.2g}>"
+        )
 
     def decouple(self, pseudo_cl: ArrayLike) -> Floats:
         """Bandpowers ``(..., n, bins)`` from pseudo-spectra ``(..., n, l)`` that start at l = 0.

@@ -46,7 +46,9 @@ def binned_kernel(
     out: Output = None,
     progress: bool | Report = False,
 ) -> Array:
-    """rows @ Ξ @ cols.T, without storing Ξ.
+    """A coupling kernel in bins, made without ever storing the whole matrix.
+
+    It equals ``rows @ coupling_kernel(...) @ cols.T``, and needs memory only for the result.
 
     Parameters
     ----------
@@ -56,7 +58,8 @@ def binned_kernel(
 
     Returns
     -------
-    An array of shape ``(*batch, [kinds], len(rows), len(cols))``.
+    numpy.ndarray
+        Of shape ``(*batch, [kinds], len(rows), len(cols))``.
 
     Examples
     --------
@@ -85,7 +88,7 @@ def binned_kernel(
 def block_averaged_kernel(
     wl: ArrayLike, lmax: int | tuple[int, int], kind: KindLike = "TT", *, block: int, **options: Any
 ) -> Array:
-    """The mean of Ξ over each `block` × `block` square, counted from l = 0.
+    """A coupling kernel averaged over squares of `block` × `block` multipoles, from l = 0.
 
     The last block of each side may be short. The options are those of `binned_kernel`.
 

@@ -24,8 +24,9 @@ def covariance_spectra(
     pixel_sum: bool = False,
     threads: int | None = None,
 ) -> Floats:
-    """The cross-spectra of the mask products (ac, bd) and (ad, bc), as far as a kernel needs them.
+    """The two mask spectra that a covariance needs, to give to any of the kernel functions.
 
+    They are the cross-spectra of the products of masks (ac, bd) and (ad, bc), on a first axis.
     Each distinct product is transformed once. The arguments are those of `covariance_kernel`.
     """
     products = MaskProducts(masks, lmax, l_cut, nest, iterations, pixel_sum, threads)
@@ -43,7 +44,9 @@ def covariance_kernel(
     pixel_sum: bool = False,
     **options: Any,
 ) -> Array:
-    """Ξ[w_a w_c, w_b w_d] and Ξ[w_a w_d, w_b w_c], the two kernels of Cov(C̃^ab, C̃^cd).
+    """The two kernels from which to build the covariance of spectrum (a, b) with spectrum (c, d).
+
+    `gaussian_covariance` builds it for you.
 
     Parameters
     ----------
@@ -56,7 +59,9 @@ def covariance_kernel(
 
     Returns
     -------
-    An array of shape ``(2, [kinds], rows, columns)``.
+    numpy.ndarray
+        Of shape ``(2, [kinds], rows, columns)``: the `coupling_kernel` of the products of masks
+        (ac, bd), and then that of (ad, bc).
     """
     known_options("covariance_kernel", options, *KERNEL_OPTIONS, "rows", "cols", "dtype", "out")
     spectra = covariance_spectra(

@@ -49,7 +49,9 @@ class CovarianceWarning(UserWarning):
 
 
 class Factorisation:
-    """The LU factors of a binned coupling matrix M, with its rows pivoted.
+    """Undoes a square coupling matrix M for any number of spectra, and says how well it can.
+
+    It holds M's LU factors.
 
     Attributes
     ----------
@@ -79,14 +81,18 @@ class Factorisation:
         if not zero_pivot:
             self.condition = 1 / max(float(lapack.dgecon(self._lu, norm)[0]), 1e-300)
 
+    def __repr__(self) -> str:
+        size = len(self._lu)
+        return f"<Factorisation of a {size} × {size} matrix, condition number {self.condition:.2g}>"
+
     def solve(self, right: ArrayLike, *, overwrite: bool = False) -> Floats:
-        """M⁻¹ @ right, for a vector or for columns. `overwrite` may reuse the memory of `right`."""
+        """Decouple a vector, or columns: M⁻¹ @ right. `overwrite` may reuse `right`'s memory."""
         solution = self._solve(np.asarray(filled(right, 0)[0], np.float64), False, overwrite)
         np.multiply(solution.T, self._scales, out=solution.T)
         return solution
 
     def inverse(self) -> Floats:
-        """M⁻¹, made so that it is accurate from the left, as in ``inverse @ spectra``."""
+        """The inverse of M, made to be accurate from the left, as in ``inverse @ spectra``."""
         return self._solve(np.diag(self._scales).T, True, True).T
 
     def _solve(self, right: Floats, transposed: bool, overwrite: bool) -> Floats:
@@ -103,9 +109,12 @@ class Factorisation:
 
 
 def masks_overlap(wl: ArrayLike) -> bool:
-    """Whether Σ (2l+1) W_l, the integral of the two masks' product, can be told from zero.
+    """Whether two masks share any sky, judged from their cross-spectrum `wl`.
 
-    It cannot if its terms cancel to less than the last half of them can still change it by.
+    Notes
+    -----
+    The integral of their product is Σ (2l+1) W_l. It cannot be told from zero if its terms cancel
+    to less than the last half of them can still change it by.
     """
     spectrum = mask_spectra(wl)
     terms = (2 * np.arange(len(spectrum)) + 1) * spectrum

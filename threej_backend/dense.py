@@ -24,7 +24,9 @@ def coupling_kernel(
     out: Output = None,
     progress: bool | Report = False,
 ) -> Output:
-    """Ξ(a,b) = Σ_c (2c+1) W_c / 4π · (3j)(3j), the symmetric kernel of a mask spectrum.
+    """How strongly a mask couples each two multipoles, as the symmetric matrix Ξ.
+
+    Covariances are built from Ξ. To couple a spectrum, use `coupling_matrix`.
 
     Parameters
     ----------
@@ -39,7 +41,7 @@ def coupling_kernel(
     l_cut
         Drop W_l above this multipole.
     method
-        ``"direct"`` sums every element. ``"recurrence"`` sums a few rows and marches from them.
+        ``"direct"`` sums every element. ``"recurrence"`` sums a few rows, and derives the rest.
         ``"auto"`` is the recurrence, but for the rows that cost less to sum.
     device
         ``"cpu"`` or ``"cuda"``.
@@ -54,11 +56,13 @@ def coupling_kernel(
 
     Returns
     -------
-    An array of shape ``(*batch, [kinds], rows, columns)``.
+    numpy.ndarray
+        Of shape ``(*batch, [kinds], rows, columns)``.
 
     Notes
     -----
-    Each element is within 1e-12 · Σ_c |term_c| of the truth, and has the same bits for any thread
+    Ξ(a,b) = Σ_c (2c+1) W_c / 4π · (3j)(3j), where the kind says which two 3j symbols.
+    Each element is within 1e-12 · Σ abs(term) of the truth, and has the same bits for any thread
     count and any position in a batch.
 
     Examples
@@ -85,9 +89,14 @@ def coupling_matrix(
     out: Output = None,
     progress: bool | Report = False,
 ) -> Output:
-    """K(a,b) = (2b+1) Ξ(a,b), so that the mean pseudo-spectrum is K @ C.
+    """A mask's mode-coupling matrix K, so that the masked map's mean spectrum is ``K @ cl``.
 
+    `wl` is the mask's spectrum, from `mask_spectrum`. Rows and columns run from l = 0 to `lmax`.
     The arguments and the result's shape are those of `coupling_kernel`.
+
+    Notes
+    -----
+    K(a,b) = (2b+1) Ξ(a,b), where Ξ is `coupling_kernel`.
 
     Examples
     --------

@@ -43,7 +43,10 @@ def gaussian_covariance(
     pixel_sum: bool = False,
     **options: Any,
 ) -> Floats:
-    """Cov(C̃^ab_XY(l), C̃^cd_WZ(l')) = Ξ[ac,bd] ⟨C^ac_XW C^bd_YZ⟩ + Ξ[ad,bc] ⟨C^ad_XZ C^bc_YW⟩.
+    """The analytic covariance of the spectra of masked maps: fields (a, b) with fields (c, d).
+
+    `Bandpowers.decouple_covariance` turns it into that of bandpowers. It is quick, and with
+    ``improved=True`` good for TT, TE and EE. For BB, use `exact_covariance`.
 
     Parameters
     ----------
@@ -81,16 +84,28 @@ def gaussian_covariance(
 
     Returns
     -------
-    An array of shape ``([spectra], rows, [other_spectra], columns)``. A single name adds no axis.
+    numpy.ndarray
+        Of shape ``([spectra], rows, [other_spectra], columns)``. A single name adds no axis.
 
     Notes
     -----
+    In the narrow-kernel approximation, with Ξ from `covariance_kernel`,
+    Cov(C̃^ab_XY(l), C̃^cd_WZ(l')) = Ξ[ac,bd] ⟨C^ac_XW C^bd_YZ⟩ + Ξ[ad,bc] ⟨C^ad_XZ C^bc_YW⟩.
+
     With polarisation on all four sides there is also Ξ_EB ⟨C' D'⟩, where C' = (RC + CR)/2 and R
     turns (E, B) by a quarter. With it, the covariance of white E and B is exact.
 
     Noise takes the place of a spectrum by making it 1, and multiplying its two masks by the
     variance and the area of each pixel. That map is always summed over its pixels, so the noise ×
     noise term is exact for spectra that are made with no iterations.
+
+    Examples
+    --------
+    On the whole sky, the variance of C_l is 2 C_l² / (2l+1):
+
+    >>> whole_sky = np.ones(12 * 8**2)
+    >>> gaussian_covariance([whole_sky] * 4, {"TT": np.ones(3)}, 2, "TT").diagonal().round(4)
+    array([2.    , 0.6667, 0.4   ])
     """
     known_options("gaussian_covariance", options, *KERNEL_OPTIONS, "dtype", "out")
     size = whole_number("lmax", lmax) + 1

@@ -15,7 +15,7 @@ _LARGEST_SPIN = 500
 
 @dataclass(frozen=True)
 class Kind:
-    """The product (a b c; n1, −spin1, spin1−n1) (a b c; n2, −spin2, spin2−n2).
+    """Which spectra a matrix couples, for spins that have no name such as ``"TT"`` or ``"EE"``.
 
     Parameters
     ----------
@@ -28,6 +28,10 @@ class Kind:
         (a b c; s1 −s1 0)(a b c; s2 −s2 0).
     purified
         How many of the spin-2 fields are E- or B-purified.
+
+    Notes
+    -----
+    A kernel sums the product (a b c; n1, −spin1, spin1−n1) (a b c; n2, −spin2, spin2−n2).
 
     Examples
     --------

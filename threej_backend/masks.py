@@ -39,9 +39,9 @@ def mask_spectrum(
     threads: int | None = None,
     progress: bool | Report = False,
 ) -> Floats:
-    """W_l = Σ_m w_lm w'*_lm / (2l+1) for l ≤ lmax, of one mask or of a pair.
+    """The power spectrum W_l of a mask, or of a pair, from which coupling matrices are made.
 
-    A kernel up to multipole L draws on W_l up to 2L.
+    A matrix up to multipole L draws on W_l up to 2L, so ask for twice the lmax that you will use.
 
     Parameters
     ----------
@@ -60,6 +60,18 @@ def mask_spectrum(
         rough the mask is.
     threads, progress
         As for `coupling_kernel`.
+
+    Returns
+    -------
+    numpy.ndarray
+        W_l from l = 0 to `lmax`, with no factor of 2l+1, as from healpy's ``anafast``.
+
+    Examples
+    --------
+    The whole sky has W_0 = 4π, and nothing else:
+
+    >>> (mask_spectrum(np.ones(12 * 8**2), lmax=2) / (4 * np.pi)).round(6)
+    array([1., 0., 0.])
     """
     lmax = whole_number("lmax", lmax)
     masks = [check_mask("mask", mask, nest)]

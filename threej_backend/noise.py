@@ -1,5 +1,7 @@
 """White noise whose level varies over the sky."""
 
+import numpy as np
+
 from ._support.foreign import Map
 
 
@@ -20,9 +22,19 @@ class Noise:
     Four splits, each with four times the variance of their mean:
 
     >>> splits = [Noise(t=4 * 0.1, p=4 * 0.2) for _ in range(4)]
+    >>> splits[0]
+    Noise(t=0.4, p=0.8)
     """
 
     def __init__(self, t: Map = None, p: Map = None) -> None:
         if t is None and p is None:
             raise ValueError("Noise needs the variance of T (t), of Q and U (p), or both")
         self.t, self.p = t, p
+
+    def __repr__(self) -> str:
+        parts = (
+            f"{name}=" + (f"<map of shape {np.shape(each)}>" if np.ndim(each) else str(each))
+            for name, each in (("t", self.t), ("p", self.p))
+            if each is not None
+        )
+        return f"Noise({', '.join(parts)})"

@@ -14,7 +14,7 @@ PerRing: TypeAlias = Any
 
 @dataclass(frozen=True, eq=False)
 class Rings:
-    """A pixelisation and its quadrature, for `map_to_alm`.
+    """Where the pixels lie and what each weighs, so that `map_to_alm` can take other grids.
 
     Parameters
     ----------

@@ -18,7 +18,9 @@ _LARGEST_MULTIPOLE = 10_000_000
 
 
 def threej_000(l1: ArrayLike, l2: ArrayLike, l3: ArrayLike) -> Floats:
-    """(l1 l2 l3; 0 0 0). The arguments broadcast, and the symbol is zero outside the triangle.
+    """The Wigner 3j symbol (l1 l2 l3; 0 0 0), which couples temperature.
+
+    The arguments broadcast, and the symbol is zero outside the triangle.
 
     Examples
     --------
@@ -29,12 +31,12 @@ def threej_000(l1: ArrayLike, l2: ArrayLike, l3: ArrayLike) -> Floats:
 
 
 def threej_m110(l1: ArrayLike, l2: ArrayLike, l3: ArrayLike) -> Floats:
-    """(l1 l2 l3; −1 1 0), for either parity of l1+l2+l3. See `threej_000`."""
+    """The Wigner 3j symbol (l1 l2 l3; −1 1 0), for spin 1. It is called like `threej_000`."""
     return _symbols(1, l1, l2, l3)
 
 
 def threej_m220(l1: ArrayLike, l2: ArrayLike, l3: ArrayLike) -> Floats:
-    """(l1 l2 l3; −2 2 0), for either parity of l1+l2+l3. See `threej_000`."""
+    """The Wigner 3j symbol (l1 l2 l3; −2 2 0), for polarisation. It is called like `threej_000`."""
     return _symbols(2, l1, l2, l3)
 
 

@@ -32,13 +32,17 @@ def map_to_alm(
     threads: int | None = None,
     progress: bool | Report = False,
 ) -> Array:
-    """a = Yᴴ w map, followed `iterations` times by a ← a + Yᴴ w (map − Y a).
+    """The harmonic coefficients of a map, equal to healpy's ``map2alm``.
 
     Parameters
     ----------
     maps
         A HEALPix map or a pixell CAR map, or with a spin the two maps Q and U on a first axis.
         UNSEEN and masked pixels count as zero, and so does the sky outside a CAR map.
+    lmax, spin
+        The last multipole, and 0 for a scalar or 2 for polarisation. Any spin works.
+    iterations
+        How many times to refine the result, as healpy's ``iter``.
     nest
         Whether HEALPix maps are in NESTED order.
     rings
@@ -52,11 +56,15 @@ def map_to_alm(
 
     Returns
     -------
-    The coefficients in healpy's order, or with a spin those of E and B on a first axis. They have
-    the same bits for any thread count.
+    numpy.ndarray
+        The coefficients in healpy's order, or with a spin those of E and B on a first axis. They
+        have the same bits for any thread count.
 
     Notes
     -----
+    With Y the synthesis and w the pixels' weights, a = Yᴴ w map, and each iteration is
+    a ← a + Yᴴ w (map − Y a).
+
     A CAR grid that is symmetric about the poles, as pixell's are, has an exact quadrature up to
     its band limit. With any iterations at all, that is taken in their place.
 

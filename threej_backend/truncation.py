@@ -10,13 +10,14 @@ from ._support.checks import mask_spectra, whole_number
 
 
 def truncation_bound(wl: ArrayLike, l_cut: int) -> Floats:
-    """Σ_{c > l_cut} (2c+1) |W_c| / 4π, for each spectrum of a batch.
+    """The most that dropping a mask's spectrum above `l_cut` can change a coupled spectrum.
 
-    It bounds Σ_b |ΔK(a,b)| in every row a, so no multipole of the pseudo-spectrum K @ C moves by
-    more than the bound times max|C|.
+    No multipole of ``K @ cl`` moves by more than this times the largest C_l. A batch of spectra
+    gives a number for each.
 
     Notes
     -----
+    The bound is Σ_{c > l_cut} (2c+1) abs(W_c) / 4π, and holds for Σ_b abs(ΔK(a,b)) in every row a.
     Σ_b (2b+1) (3j)² ≤ 1 for each a and c, and Cauchy–Schwarz extends that to any product of two
     symbols. So the bound holds for every kind but the purified ones, which scale column b by
     n(b)/n(a). TT with a positive spectrum attains it.
@@ -26,10 +27,10 @@ def truncation_bound(wl: ArrayLike, l_cut: int) -> Floats:
 
 
 def choose_l_cut(wl: ArrayLike, tolerance: float) -> int:
-    """Return the least `l_cut` whose `truncation_bound` is within `tolerance` of the whole sum.
+    """The lowest multipole at which a mask's spectrum can be cut, for a relative `tolerance`.
 
-    The whole sum is the mean of the squared mask, which is what each row of K adds up to. For a
-    batch, the result serves every spectrum.
+    Its `truncation_bound` is within `tolerance` times the mean of the squared mask, which is what
+    each row of the coupling matrix adds up to. For a batch, the result serves every spectrum.
 
     Examples
     --------

@@ -35,7 +35,9 @@ def coupling_matrix_rect(
     l_toeplitz: int = -1,
     dl_band: int = -1,
 ) -> Array:
-    """Fill `res`, of shape (matrices, rows, columns), with Ξ from l = 0, and return it.
+    """Coupling kernels of mask spectra, equal to those of ducc0's function of this name.
+
+    It fills `res`, of shape (matrices, rows, columns), from l = 0, and returns it.
 
     Parameters
     ----------

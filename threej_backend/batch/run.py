@@ -47,7 +47,10 @@ def run_batch(
     progress: bool = False,
     **options: Any,
 ) -> BatchReport:
-    """Write ``folder/NAME.npz`` for each item, skipping those already made from the same input.
+    """Compute the coupling matrices of many masks into a folder, alone or under MPI.
+
+    Each item goes to ``folder/NAME.npz``. One that is already there, made from the same input, is
+    skipped, so a run that was stopped resumes.
 
     Parameters
     ----------
@@ -68,7 +71,8 @@ def run_batch(
 
     Returns
     -------
-    The same `BatchReport` on every rank. A bad item is listed there, and does not stop the rest.
+    BatchReport
+        The same on every rank. A bad item is listed there, and does not stop the rest.
     """
     ranks = Ranks(comm)
     node_index, shared_threads = ranks.place_on_node()

@@ -13,8 +13,8 @@ HELP = "show versions, threads and the hosts found"
 
 _PACKAGES = {
     "required": ("numpy", "numba", "scipy"),
-    "hosts": ("pspy", "pymaster", "ducc0", "convolvecl", "heracles"),
-    "optional": ("healpy", "pixell", "astropy", "matplotlib", "numba-cuda", "mpi4py"),
+    "hosts": ("pspy", "pymaster", "healpy", "ducc0", "convolvecl", "heracles"),
+    "optional": ("pixell", "astropy", "matplotlib", "sacc", "numba-cuda", "mpi4py"),
 }
 
 

@@ -19,8 +19,9 @@ from .toeplitz import approximate, requested
 def get_general_coupling_matrix(
     pcl_mask: ArrayLike, s1: int, s2: int, n1: int, n2: int, parity: str = "all"
 ) -> Floats:
-    """K for (l l' L; n1, −s1, s1−n1)(l l' L; n2, −s2, s2−n2), up to the end of `pcl_mask`.
+    """A coupling matrix for any spins, equal to that of NaMaster's function of this name.
 
+    It sums (l l' L; n1, −s1, s1−n1)(l l' L; n2, −s2, s2−n2), up to the end of `pcl_mask`.
     `parity` is ``"all"``, ``"even"`` or ``"odd"``, or ``"both"`` for a stack of the last two.
     """
     if parity not in ("all", "even", "odd", "both"):
@@ -53,8 +54,9 @@ def get_master_coefficients(
     l_exact: int = -1,
     dl_band: int = -1,
 ) -> dict[str, Any]:
-    """The kernels ``"00"``, ``"0s"``, ``"pp"`` and ``"mm"`` that the spins need, or None.
+    """The kernels of a workspace, equal to those of NaMaster's function of this name.
 
+    The result has ``"00"``, ``"0s"``, ``"pp"`` and ``"mm"``, or None where the spins need none.
     All but ``"00"`` have a first axis that counts purified fields. Several mask spectra add an axis
     after it.
     """
