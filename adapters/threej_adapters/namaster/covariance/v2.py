@@ -88,7 +88,7 @@ def gaussian_covariance(
 
 
 def _binned_f_ell(workspace: Workspace, lmax: int) -> Floats:
-    """This release multiplies a coupled covariance by f_ell, and skips multipoles in no band."""
+    """This release multiplies a coupled covariance by the f_ell of each multipole's last band."""
     bins, factors = Bins.from_struct(workspace.wsp.bin), np.zeros(lmax + 1)
     factors[bins.ells] = bins.f_ell
     return np.repeat(factors, workspace.wsp.ncls)

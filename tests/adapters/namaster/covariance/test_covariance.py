@@ -2,6 +2,7 @@ import itertools
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_limits
 
 import threej_adapters
 from comparison.exact_covariance import Basis
@@ -138,7 +139,9 @@ def overlapping_bins(seed):
 def test_bands_that_overlap(seed, tmp_path):
     fields, bins = [field(2, 0), field(0, 1)] * 2, (overlapping_bins(seed), overlapping_bins(3))
     mine, theirs = NmtCovarianceWorkspace(*fields), Stock(*fields)
-    assert_same_covariance(mine, theirs, fields, bins)
+    # In 2.x each band's thread writes its own f_ell to a shared multipole, and they race.
+    with threadpool_limits(1, "openmp"):
+        assert_same_covariance(mine, theirs, fields, bins)
     ours, stock = (arguments(fields, each, bins) for each in (NmtWorkspace, nmt.NmtWorkspace))
     assert_agrees(gaussian_covariance(mine, *stock), stock_covariance(theirs, *stock), condition=20)
     ours[8].write_to(path := str(tmp_path / "w.fits"))
