@@ -10,7 +10,7 @@ OLDEST_DUCC := 0.36.0
 CONDA_oldest := python=3.10 namaster=2.4 numpy=1.26
 PIP_oldest := 'numba==0.61.0' 'numpy==1.26.*' 'scipy==1.13.*'
 CONDA_newest := python=3.13 namaster
-# Two workers share the cores, so no library's idle threads may spin.
+# Several processes share the cores, so no library's idle threads may spin.
 QUIET_THREADS := OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1
 PYTEST := -m pytest -q -n 2 --dist worksteal
 
@@ -20,9 +20,9 @@ MAIN := $(VENV)/.namaster .hosts/$(OLDER_NAMASTER)/pymaster .hosts/$(OLDEST_DUCC
 # Under CI, a missing micromamba is a failure.
 PYTHONS := $(if $(shell command -v micromamba)$(CI),oldest newest)
 
+# The other Pythons' tests run while pymaster is being built.
 test:
-	$(MAKE) -j 2 $(MAIN) $(PYTHONS:%=.hosts/%/.ready)
-	$(MAKE) test-main $(PYTHONS:%=test-%)
+	$(MAKE) -j $(if $(filter output-sync,$(.FEATURES)),-O) test-main $(PYTHONS:%=test-%)
 	$(if $(PYTHONS),,@echo "Without micromamba, the oldest and newest Pythons were not tested.")
 
 test-main: lint docs $(MAIN)
@@ -32,7 +32,7 @@ test-main: lint docs $(MAIN)
 	    tests/adapters/namaster tests/release/test_namaster.py
 
 test-oldest test-newest: test-%: .hosts/%/.ready
-	$(QUIET_THREADS) .hosts/$*/bin/python $(PYTEST) tests/adapters
+	$(QUIET_THREADS) .hosts/$*/bin/python -m pytest -q tests/adapters
 
 docs: $(VENV)/.test
 	$(BIN)/sphinx-build -q -W --keep-going -E -c docs . build/site
