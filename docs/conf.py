@@ -11,6 +11,8 @@ myst_heading_anchors = 3
 default_role = "literal"
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
+# The site builds without a compiled NaMaster.
+autodoc_mock_imports = ["pymaster"]
 napoleon_use_ivar = True
 html_theme = "furo"
 html_show_copyright = False

@@ -6,11 +6,14 @@ from tests.support import AGREEMENT, FLOAT32, assert_agrees, need, noisy_spectru
 from threej_adapters.ducc import coupling_matrix_rect
 
 experimental = need("ducc0").misc.experimental
+# The second name came with ducc0 0.42.
+NAMES = ["coupling_matrix_rect", "coupling_matrix_rect_new"]
+NAMES = NAMES[: 1 + hasattr(experimental, NAMES[1])]
 OPTYPE = (0, 0, 4, 1, 3, 2, 4, 4)
 SPECTRA = np.array([noisy_spectrum(260, seed) for seed in range(len(OPTYPE))])
 
 
-@pytest.mark.parametrize("name", ["coupling_matrix_rect", "coupling_matrix_rect_new"])
+@pytest.mark.parametrize("name", NAMES)
 @pytest.mark.parametrize("shape", [(201, 201), (90, 170), (170, 90)])
 @pytest.mark.parametrize("toeplitz", [(), (20, 60, 15), (500, 3, 3)])
 @pytest.mark.parametrize(("dtype", "tolerance"), [("f8", AGREEMENT), ("f4", 4 * FLOAT32)])

@@ -32,7 +32,7 @@ def package() -> ModuleType:
             "or run `pip install pymaster`"
         ) from None
     # A pymaster that is not installed as a package does not know its version.
-    version = tuple(map(int, re.findall(r"\d+", host.__version__))) or _OLDEST
+    version = tuple(map(int, re.findall(r"\d+", str(host.__version__)))) or _OLDEST
     if version < _OLDEST or not hasattr(host.NmtField, "get_anisotropic_mask_alms"):
         raise ImportError(
             f"the adapter needs pymaster 2.4 or later, and this is {host.__version__}"

@@ -148,7 +148,7 @@ def test_an_old_namaster_is_left_alone(monkeypatch):
 def test_ducc0_gets_a_warning_only_if_it_is_named(monkeypatch):
     monkeypatch.setattr(seams, "_warned", set())
     for name in ("coupling_matrix_rect", "coupling_matrix_rect_new"):
-        monkeypatch.delattr(need("ducc0").misc.experimental, name)
+        monkeypatch.delattr(need("ducc0").misc.experimental, name, raising=False)
     with warnings.catch_warnings():
         warnings.simplefilter("error", SeamWarning)
         with threej_adapters.installed():
