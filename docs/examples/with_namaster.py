@@ -12,7 +12,8 @@ threej_adapters.install("namaster")  # The only line that is not NaMaster's.
 nside = 256
 cl = 1 / (np.arange(3 * nside) + 50.0) ** 2
 gg, ge, ee, zero = cl, 0.3 * cl, 0.2 * cl, 0 * cl
-maps = nmt.synfast_spherical(nside, [gg, ge, zero, ee, zero, zero], [0, 2], seed=1)
+np.random.seed(1)  # noqa: NPY002 - synfast_spherical draws from here, whatever its `seed`.
+maps = nmt.synfast_spherical(nside, [gg, ge, zero, ee, zero, zero], [0, 2])
 x, _, z = hp.pix2vec(nside, np.arange(12 * nside**2))
 counts = nmt.NmtField(np.clip(4 * (z + 0.2), 0, 1) ** 2, maps[:1])
 shear = nmt.NmtField(np.clip(4 * (z + 0.3 * x), 0, 1) ** 2, maps[1:])
