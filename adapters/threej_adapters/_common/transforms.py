@@ -21,10 +21,10 @@ _is_to_purify = contextvars.ContextVar("is_to_purify", default=False)
 
 @contextlib.contextmanager
 def for_purifying(is_so: bool = True) -> Iterator[None]:
-    """Leave this block's scalar transforms to the host, as only its rounding gives its numbers.
+    """Leave this block's transforms to the host, as only its rounding gives its numbers.
 
     Purification takes a mask's second derivatives, which multiply that rounding by l², and a pure B
-    is then the small difference of large terms.
+    is then the small difference of large terms, each with its own rounding.
     """
     token = _is_to_purify.set(is_so)
     try:
@@ -38,10 +38,10 @@ def purifying(module: str, name: str) -> Seam:
     return Seam(module, name, for_purifying()(original(f"{module}.{name}")))
 
 
-def check_worthwhile(size: int, spin: int = 0, gain: int = 1) -> None:
+def check_worthwhile(size: int, gain: int = 1) -> None:
     """`gain` is greater for a host whose transform is slower than ducc0's."""
-    if _is_to_purify.get() and not spin:
-        raise HandBack("purification amplifies the rounding of a scalar transform")
+    if _is_to_purify.get():
+        raise HandBack("purification amplifies the rounding of a transform")
     if size * gain < SMALL_MAP:
         raise HandBack("the map is too small to gain")
 

@@ -70,7 +70,7 @@ def __getattr__(name: str) -> Any:
 def seams() -> list[Seam]:
     is_unreleased = host.version() == "after_v3"
     found = [Seam("pymaster.utils", "map2alm", map2alm, _TRANSFORM)]
-    if hasattr(host.NmtField, "_purify"):
+    if hasattr(host.package().NmtField, "_purify"):
         found.append(purifying("pymaster.NmtField", "_purify"))
     for method in transforms.get_mask_alms, transforms.get_anisotropic_mask_alms:
         found.append(Seam("pymaster.NmtField", method.__name__, method))

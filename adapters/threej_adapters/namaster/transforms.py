@@ -59,7 +59,7 @@ def _map2alm(map: Array, spin: int, map_info: Info, alm_info: Info, *, n_iter: i
         raise HandBack("NaMaster treats a masked array in its own way")
     if alm_info.mmax != alm_info.lmax:
         raise HandBack("mmax is not lmax")
-    check_worthwhile(map.size, spin)
+    check_worthwhile(map.size)
     maps = np.asarray(map)  # It may be pixell's.
     maps = maps.reshape(len(maps), grid.nring, -1) if grid.is_CAR else maps
     alm = transform(maps if spin else maps[0], alm_info.lmax, spin, n_iter, _rings(grid))

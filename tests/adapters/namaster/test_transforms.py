@@ -45,21 +45,23 @@ def test_fields(spin, grid, options):
 
 
 @pytest.mark.hands_back("purification amplifies")
+@pytest.mark.parametrize("pure", ["purify_e", "purify_b"])
 @pytest.mark.parametrize("lite", [False, True])
-def test_purified_fields_and_templates(lite):
+def test_purified_fields_keep_the_hosts_rounding(lite, pure):
     maps, *templates = np.random.default_rng(0).normal(size=(3, 2, len(MASK)))
 
     def alms():
-        field = nmt.NmtField(MASK, maps, templates=templates, purify_b=True, lite=lite)
+        field = nmt.NmtField(MASK, maps, templates=templates, lite=lite, **{pure: True})
         return field.get_alms(), field.get_mask_alms()
 
     theirs = alms()
     threej_adapters.install()
     nmt.NmtField(MASK, None, spin=0).get_mask_alms()  # Ours, which must not be taken for it.
     ours = alms()
-    assert_agrees(ours[0], theirs[0])
+    assert np.array_equal(ours[0], theirs[0])
     assert np.array_equal(ours[1], theirs[1])
-    assert threej_adapters.status().calls["pymaster.utils.map2alm"] >= 3
+    # A lite field asks for its mask's coefficients again, and the cache has the host's.
+    assert threej_adapters.status().calls["pymaster.utils.map2alm"] == 1 + lite
 
 
 def test_a_pixell_map():

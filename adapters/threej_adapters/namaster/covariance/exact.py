@@ -9,6 +9,7 @@ import numpy as np
 import threej_backend
 
 from ..._common.arrays import Array, ArrayLike, Floats, components
+from ..._common.seams import original
 from .. import host
 from ..host import NmtField, Workspace
 from .assembly import estimator
@@ -130,7 +131,9 @@ def _observed(field: NmtField, maps: Array) -> Array:
         masked += [q * along + u * across, q * across - u * along]
     if field.pure_e or field.pure_b:
         given = field.get_mask(), field.get_mask_alms(), maps, field.n_iter
-        alm = field._purify(*given, task=[field.pure_e, field.pure_b], return_maps=False)
+        # An estimate has no use for the host's rounding, so our transforms may serve it.
+        purify = original("pymaster.NmtField._purify")
+        alm = purify(field, *given, task=[field.pure_e, field.pure_b], return_maps=False)
     else:
         map2alm = host.package().utils.map2alm
         alm = map2alm(masked, field.spin, field.minfo, field.ainfo, n_iter=field.n_iter)
