@@ -8,6 +8,7 @@ import argparse
 import inspect
 import json
 import pickle
+import pkgutil
 import re
 import subprocess
 import sys
@@ -64,7 +65,8 @@ def interface():
             for action in parser._actions
             for flag in action.option_strings
         }
-    return {"names": names, "flags": flags}
+    paths = (each.name for each in pkgutil.walk_packages(tb.__path__, "threej_backend."))
+    return {"names": names, "flags": flags, "modules": [p for p in paths if "._" not in p]}
 
 
 def outputs(wl, mask):
@@ -96,6 +98,63 @@ def objects(wl, mask):
         "fault": threej_adapters.HostFaultWarning("c"),
     }
     Path("others.pickle").write_bytes(pickle.dumps(others))
+
+
+def survey():
+    """Small fields, a theory, and the options under which they were measured."""
+    x, _, z = healpy.pix2vec(8, np.arange(768))
+    mask, l = np.sin(np.pi / 2 * np.clip(0.7 + z + 0.3 * x, 0, 1)) ** 2, np.arange(24)
+    maps, beam = np.random.default_rng(0).normal(size=(2, 3, 768)), np.exp(-((l / 40) ** 2))
+    one = tb.Field(maps[0], mask, beam=beam, noise=tb.Noise(0.1, 0.2 * mask), name="one")
+    other = tb.Field(maps[1, 1:], mask**2, beam={"P": beam}, purify_b=True, name="other")
+    theory = dict.fromkeys(["TT", "EE", "BB"], np.full(24, 0.016)) | {"TE": 0 * l}
+    return one, other, theory, {"bins": 5, "lmax": 16, "iterations": 3, "covariance": "analytic"}
+
+
+def resumable(skies, observed):
+    """`exact_covariance` in the folder "observed". It lists each sky that it has to observe."""
+    mask = survey()[0].mask
+
+    def observe(alm, noise):
+        observed.append(alm)
+        return tb.map_to_alm(mask * (tb.alm_to_map(alm, 8) + noise), 15, iterations=0)
+
+    return tb.exact_covariance(
+        observe,
+        {"TT": 1 / (1.0 + np.arange(16)) ** 3},
+        tb.bin_weights([2, 9, 16]),
+        noise=tb.Noise(t=0.01 * mask),
+        skies=skies,
+        bright_modes=4,
+        folder="observed",
+    )
+
+
+def estimates():
+    one, other, theory, options = survey()
+    auto = tb.power_spectra(one, theory=theory, **options)
+    cross = tb.power_spectra(one, other, **options | {"covariance": None})
+    auto.save("auto.npz")
+    cross.save("cross.npz")
+    stored = {
+        "fields": [one, other],
+        "auto": auto,
+        "cross": cross,
+        "purifier": tb.Purifier(other.mask, 16),
+        "covariance": resumable(6, []),
+    }
+    Path("estimates.pickle").write_bytes(pickle.dumps(stored))
+    from_skies("from-skies.npz")
+
+
+def from_skies(output):
+    """The command, on twelve skies that are removed again."""
+    paths = [Path(f"sky{index}.npy") for index in range(12)]
+    for path, sky in zip(paths, np.random.default_rng(1).normal(size=(12, 768)), strict=True):
+        np.save(path, tb.map_to_alm(sky, 15))
+    assert main(["covariance", *map(str, paths), "--bins", "7", "-o", output]) == 0
+    for path in paths:
+        path.unlink()
 
 
 def workspaces(host, mask):
@@ -132,4 +191,5 @@ if __name__ == "__main__":
     if sys.argv[1:] != ["namaster"]:
         outputs(*given)
         objects(*given)
+        estimates()
         Path("interface.json").write_text(json.dumps(interface(), indent=1) + "\n")

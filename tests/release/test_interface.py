@@ -1,5 +1,6 @@
 """Every public name, argument and flag of a release is still accepted."""
 
+import importlib
 import json
 import pkgutil
 from pathlib import Path
@@ -40,3 +41,9 @@ def test_flags_and_their_choices(release):
     for command, flags in RELEASES[release]["flags"].items():
         for flag, choices in flags.items():
             assert set(choices) <= set(current[command][flag])
+
+
+@pytest.mark.parametrize("path", RELEASES["a3fdfde"]["modules"])
+def test_a_module_still_imports(path):
+    module = importlib.import_module(path)
+    assert pkgutil.resolve_name(path) is module and vars(module)
