@@ -27,7 +27,7 @@ test:
 
 test-main: lint docs $(MAIN)
 	$(QUIET_THREADS) $(BIN)/python $(PYTEST)
-	PYTHONPATH=.hosts/$(OLDEST_DUCC)/ducc0 $(BIN)/python -m pytest -q tests/backend/test_masks.py
+	PYTHONPATH=.hosts/$(OLDEST_DUCC)/ducc0 $(BIN)/python -m pytest -q tests/backend/sphere/test_masks.py
 	PYTHONPATH=.hosts/$(OLDER_NAMASTER) $(QUIET_THREADS) $(BIN)/python $(PYTEST) \
 	    tests/adapters/namaster tests/release/test_namaster.py
 

@@ -9,9 +9,9 @@ import numpy as np
 
 import threej_backend
 from threej_backend._support.arrays import Floats
-from threej_backend.batch.recipe import Recipe
+from threej_backend.batch._recipe import Recipe
+from threej_backend.files._source import ReadOptions
 from threej_backend.files.inputs import read_source
-from threej_backend.files.source import ReadOptions
 
 from .peers import KINDS, PEERS
 from .reference import CONTRACT, contract_error, telling_elements

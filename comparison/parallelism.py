@@ -14,8 +14,8 @@ from unittest import mock
 import numpy as np
 
 import threej_backend as tb
-from threej_backend._engine.cpu import backend, engine
 from threej_backend._support.pool import Task
+from threej_backend.coupling._engine.cpu import backend, engine
 
 from .measure import Figure, warm_time
 from .spectra import power_law

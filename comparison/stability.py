@@ -15,16 +15,16 @@ from typing import Any
 import numpy as np
 
 from threej_backend import Kind
-from threej_backend._engine.cpu.recursion_rows import recursion_rows
-from threej_backend._engine.cpu.stored import StoredSink
-from threej_backend._engine.cpu.strips import StripFiller
-from threej_backend._engine.cpu.tile import Tile
-from threej_backend._engine.layout import dense_layout
-from threej_backend._engine.plan import Strip, plan_strips
-from threej_backend._engine.request import Job, check_request
 from threej_backend._support.arrays import PADDING, Floats
 from threej_backend._support.pool import run_alone
 from threej_backend._support.resources import default_threads
+from threej_backend.coupling._engine.cpu.recursion_rows import recursion_rows
+from threej_backend.coupling._engine.cpu.stored import StoredSink
+from threej_backend.coupling._engine.cpu.strips import StripFiller
+from threej_backend.coupling._engine.cpu.tile import Tile
+from threej_backend.coupling._engine.layout import dense_layout
+from threej_backend.coupling._engine.plan import Strip, plan_strips
+from threej_backend.coupling._engine.request import Job, check_request
 
 from .measure import save
 from .reference import CONTRACT

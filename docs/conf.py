@@ -1,6 +1,6 @@
 """Builds the README, the changelog and this folder into a site: `make docs`."""
 
-from threej_backend.version import __version__
+from threej_backend._support.version import __version__
 
 project, release = "threej-backend", __version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]

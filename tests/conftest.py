@@ -3,7 +3,7 @@ import pytest
 import threej_adapters
 import threej_backend
 
-pytest.register_assert_rewrite("tests.backend.skies.truth")
+pytest.register_assert_rewrite("tests.backend.covariance.truth")
 
 
 @pytest.fixture(autouse=True)

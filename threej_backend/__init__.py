@@ -7,68 +7,76 @@ Each name is imported at its first use, so that a script that needs no kernel ne
 import importlib.util
 from typing import TYPE_CHECKING, Any
 
-from .version import __version__
+from ._support.moved import keep_importable
+from ._support.old_paths import OLD_PATHS
+from ._support.version import __version__
 
 if TYPE_CHECKING:
-    from .banded import banded_kernel
-    from .bandpowers import Bandpowers
     from .batch.run import BatchReport, run_batch
-    from .binned import binned_kernel, block_averaged_kernel
-    from .bins import bin_weights
-    from .caching import Cache, cache
-    from .covariance import covariance_kernel, covariance_spectra
-    from .decoupling import ConditionWarning, CovarianceWarning, Factorisation, masks_overlap
-    from .dense import coupling_kernel, coupling_matrix
-    from .exact import exact_covariance
-    from .field import Field
-    from .gaussian import gaussian_covariance
-    from .inverse import inverse_coupling_matrix
-    from .kinds import Kind
-    from .masks import (
+    from .coupling.banded import banded_kernel
+    from .coupling.bandpowers import Bandpowers
+    from .coupling.binned import binned_kernel, block_averaged_kernel
+    from .coupling.bins import bin_weights
+    from .coupling.decoupling import (
+        ConditionWarning,
+        CovarianceWarning,
+        Factorisation,
+        masks_overlap,
+    )
+    from .coupling.dense import coupling_kernel, coupling_matrix
+    from .coupling.inverse import inverse_coupling_matrix
+    from .coupling.kinds import Kind
+    from .coupling.symbols import threej_000, threej_m110, threej_m220
+    from .coupling.truncation import choose_l_cut, truncation_bound
+    from .covariance.analytic import gaussian_covariance
+    from .covariance.from_pipeline import exact_covariance
+    from .covariance.from_skies import SkyCovariance, covariance_from_skies
+    from .covariance.kernels import covariance_kernel, covariance_spectra
+    from .covariance.noise import Noise
+    from .spectra.field import Field
+    from .spectra.measure import power_spectra
+    from .spectra.result import Spectra, TheoryWarning
+    from .sphere.caching import Cache, cache
+    from .sphere.masks import (
         CoarseMaskWarning,
         MaskWarning,
         RoughMaskWarning,
         mask_band_limit,
         mask_spectrum,
     )
-    from .measure import power_spectra
-    from .noise import Noise
-    from .purification import Purifier
-    from .rings import Rings
-    from .skies import SkyCovariance, covariance_from_skies
-    from .spectra import Spectra, TheoryWarning
-    from .symbols import threej_000, threej_m110, threej_m220
-    from .transforms import alm_to_map, map_to_alm
-    from .truncation import choose_l_cut, truncation_bound
+    from .sphere.purification import Purifier
+    from .sphere.rings import Rings
+    from .sphere.transforms import alm_to_map, map_to_alm
 
 _NAMES = {
-    "banded": "banded_kernel",
-    "bandpowers": "Bandpowers",
     "batch.run": "BatchReport run_batch",
-    "binned": "binned_kernel block_averaged_kernel",
-    "bins": "bin_weights",
-    "caching": "Cache cache",
-    "covariance": "covariance_kernel covariance_spectra",
-    "decoupling": "ConditionWarning CovarianceWarning Factorisation masks_overlap",
-    "dense": "coupling_kernel coupling_matrix",
-    "exact": "exact_covariance",
-    "field": "Field",
-    "gaussian": "gaussian_covariance",
-    "inverse": "inverse_coupling_matrix",
-    "kinds": "Kind",
-    "masks": "CoarseMaskWarning MaskWarning RoughMaskWarning mask_band_limit mask_spectrum",
-    "measure": "power_spectra",
-    "noise": "Noise",
-    "purification": "Purifier",
-    "rings": "Rings",
-    "skies": "SkyCovariance covariance_from_skies",
-    "spectra": "Spectra TheoryWarning",
-    "symbols": "threej_000 threej_m110 threej_m220",
-    "transforms": "alm_to_map map_to_alm",
-    "truncation": "choose_l_cut truncation_bound",
+    "coupling.banded": "banded_kernel",
+    "coupling.bandpowers": "Bandpowers",
+    "coupling.binned": "binned_kernel block_averaged_kernel",
+    "coupling.bins": "bin_weights",
+    "coupling.decoupling": "ConditionWarning CovarianceWarning Factorisation masks_overlap",
+    "coupling.dense": "coupling_kernel coupling_matrix",
+    "coupling.inverse": "inverse_coupling_matrix",
+    "coupling.kinds": "Kind",
+    "coupling.symbols": "threej_000 threej_m110 threej_m220",
+    "coupling.truncation": "choose_l_cut truncation_bound",
+    "covariance.analytic": "gaussian_covariance",
+    "covariance.from_pipeline": "exact_covariance",
+    "covariance.from_skies": "SkyCovariance covariance_from_skies",
+    "covariance.kernels": "covariance_kernel covariance_spectra",
+    "covariance.noise": "Noise",
+    "spectra.field": "Field",
+    "spectra.measure": "power_spectra",
+    "spectra.result": "Spectra TheoryWarning",
+    "sphere.caching": "Cache cache",
+    "sphere.masks": "CoarseMaskWarning MaskWarning RoughMaskWarning mask_band_limit mask_spectrum",
+    "sphere.purification": "Purifier",
+    "sphere.rings": "Rings",
+    "sphere.transforms": "alm_to_map map_to_alm",
 }
 _HOMES = {name: module for module, names in _NAMES.items() for name in names.split()}
 __all__ = sorted([*_HOMES, "__version__"])
+keep_importable(__name__, OLD_PATHS)
 
 
 def __getattr__(name: str) -> Any:

@@ -3,8 +3,9 @@
 import importlib
 from types import ModuleType
 
+from threej_backend._support.moved import keep_importable
+
 from ._common import settings
-from ._common.moved import keep_importable
 from ._common.notices import HostFaultWarning
 from ._common.seams import SeamWarning
 from ._patching.status import Status, status
@@ -20,7 +21,7 @@ __all__ = [
     "uninstall",
 ]
 
-keep_importable(__name__, notices="_common.notices", seams="_common.seams")
+keep_importable(__name__, {"notices": "_common.notices", "seams": "_common.seams"})
 
 
 def load_ipython_extension(shell: object) -> None:

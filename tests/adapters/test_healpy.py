@@ -6,7 +6,8 @@ import pytest
 import threej_adapters
 from comparison.sky import survey_mask
 from tests.support import COEFFICIENTS, assert_agrees, need
-from threej_backend import cache, transforms
+from threej_backend import cache
+from threej_backend.sphere import transforms
 
 healpy, fits = need("healpy"), need("astropy.io.fits")
 NSIDE = 16

@@ -1,8 +1,8 @@
-"""Names for the array types, and the allocation that the vector kernels need."""
+"""Names for the array types, and how arrays are allocated, walked and filled."""
 
 import ctypes
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -41,3 +41,20 @@ def blocks(values: Array) -> Iterator[Array]:
 
 def round_up(value: int, step: int) -> int:
     return -(-value // step) * step
+
+
+def filled(values: Any, fill: float) -> tuple[Any, bool]:
+    """`values` with `fill` wherever it is masked, and whether anything was.
+
+    NumPy would strip masked arrays of their masks when they come in a container.
+    """
+    if hasattr(values, "filled") and hasattr(values, "mask"):  # NumPy's, or astropy's.
+        if not np.any(values.mask):
+            return np.asarray(values), False
+        return np.where(values.mask, fill, np.asarray(values)), True
+    is_of_objects = isinstance(values, np.ndarray) and values.dtype == object and values.ndim
+    is_container = isinstance(values, Sequence) and not isinstance(values, str | bytes | memoryview)
+    if not (is_container or is_of_objects) or set(map(type, values)) <= {float, int, np.float64}:
+        return values, False
+    parts, were_masked = zip(*(filled(each, fill) for each in values), strict=True)
+    return list(parts), any(were_masked)

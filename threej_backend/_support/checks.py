@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Array, Floats, Integers
-from .masked import filled
+from .arrays import Array, Floats, Integers, filled
 from .notices import warn
 from .resources import default_threads, require_memory
 

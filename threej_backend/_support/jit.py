@@ -1,4 +1,4 @@
-"""How kernels are compiled and cached."""
+"""How kernels are compiled, cached and linked to each other."""
 
 import contextlib
 import functools
@@ -13,14 +13,16 @@ from typing import Any, TypeVar
 
 import llvmlite.binding
 import numba
-from numba.extending import register_jitable
+from llvmlite.ir import IRBuilder, Value
+from numba.extending import intrinsic, register_jitable
+from numba.types import Type
 
-from .foreign import Kernel
+from .foreign import Context, Intrinsic, Kernel, Signature
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).parent.parent
-_COMMAND_LINE = ("cli", "batch", "files")
+_KERNEL_PACKAGES = ("_maths", "_support", "coupling", "sphere")
 # No kernel allocates, so reference counts would only slow the loops.
 _OPTIONS = {"_nrt": False, "error_model": "numpy"}
 _is_quiet = False
@@ -154,12 +156,8 @@ def _say_once(message: str) -> None:
 
 
 def kernel_sources() -> list[Path]:
-    """Every file that a kernel could draw on: all but the command line's, which none may import."""
-    return sorted(
-        path
-        for path in _PACKAGE.rglob("*.py")
-        if path.relative_to(_PACKAGE).parts[0] not in _COMMAND_LINE
-    )
+    """Every file that a kernel could draw on: the packages that hold one, and those below them."""
+    return sorted(path for name in _KERNEL_PACKAGES for path in (_PACKAGE / name).rglob("*.py"))
 
 
 @functools.cache
@@ -167,3 +165,32 @@ def _build_identity() -> str:
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in kernel_sources())).hexdigest()
     cpu = numba.config.CPU_NAME or llvmlite.binding.get_host_cpu_name()
     return f"{digest}{cpu}{numba.__version__}"
+
+
+def address_of(kernel: Kernel, *like: Type) -> int:
+    """Of a kernel from `compile_kernel` that returns nothing, for arguments `like` these.
+
+    numba copies a callee into each caller and optimises it again there, which for our loops takes
+    most of the time to compile. One that is called by address is compiled once, and cached alone.
+    """
+    signature = tuple(map(numba.typeof, like))
+    kernel.compile(signature)
+    compiled = kernel.overloads[signature]
+    return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+
+
+@intrinsic
+def call(typer: Context, address: Type, arguments: Type) -> Intrinsic:
+    """Nothing checks that the tuple of `arguments` has the types that `address_of` was given."""
+
+    def generate(
+        context: Context, builder: IRBuilder, signature: Signature, args: list[Value]
+    ) -> None:
+        kinds, convention = list(arguments), context.call_conv
+        function = builder.inttoptr(
+            args[0], convention.get_function_type(numba.types.none, kinds).as_pointer()
+        )
+        values = [builder.extract_value(args[1], index) for index in range(len(kinds))]
+        convention.call_function(builder, function, numba.types.none, kinds, values)
+
+    return numba.types.void(numba.types.int64, arguments), generate

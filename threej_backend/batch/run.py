@@ -12,15 +12,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._support.arrays import Floats
+from .._support.atomic import check_not_read_only, remove_leftovers, replacing
 from .._support.checks import known_options, whole_number
 from .._support.foreign import Communicator
-from ..files.atomic import check_not_read_only, remove_leftovers, replacing
+from .._support.ranks import Ranks
+from ..coupling.kinds import KindLike
+from ..files._source import OPTION_NAMES, checked_options, options_of_pair
 from ..files.outputs import FORMAT_VERSION, read_metadata, write_result
-from ..files.source import OPTION_NAMES, checked_options, options_of_pair
-from ..kinds import KindLike
-from .items import Item, make_items
-from .ranks import Ranks
-from .recipe import Recipe
+from ._items import Item, make_items
+from ._recipe import Recipe
 
 _MARKER = "threej-batch.json"
 # It misread some files, so the spectrum of each item that it made is checked.
@@ -133,7 +133,7 @@ class _Batch:
 
     def claim_device(self, node_index: int) -> None:
         if self._recipe.device == "cuda":
-            from .._engine.cuda import select_gpu
+            from ..coupling._engine.cuda import select_gpu
 
             select_gpu(node_index)
             self._recipe.check_device()  # One error, not thousands.

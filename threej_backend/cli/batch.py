@@ -4,7 +4,7 @@ import argparse
 import sys
 from pathlib import Path
 
-from ..batch.ranks import Ranks, launcher_communicator
+from .._support.ranks import Ranks, launcher_communicator
 from ..batch.run import run_batch
 from . import options
 

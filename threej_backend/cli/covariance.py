@@ -6,14 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from .._sphere.spectra import lmax_of
-from ..batch.items import listed_files
-from ..bins import WEIGHTINGS, bin_weights
-from ..files.alms import read_alms
-from ..files.atomic import replacing
-from ..files.inputs import FITS, NPY, ZIP, opened
-from ..skies import covariance_from_skies
-from ..version import __version__
+from .._support.atomic import replacing
+from .._support.version import __version__
+from ..batch._items import listed_files
+from ..coupling.bins import WEIGHTINGS, bin_weights
+from ..covariance.from_skies import covariance_from_skies
+from ..files.inputs import FITS, NPY, ZIP, opened, read_alms
+from ..sphere._alm import lmax_of
 from . import options
 
 HELP = "estimate the covariance of bandpowers from the alm files of simulated skies"

@@ -7,7 +7,7 @@ import platform
 import llvmlite.binding
 
 from .._support.resources import available_memory, default_threads
-from ..version import __version__
+from .._support.version import __version__
 
 HELP = "show versions, threads and the hosts found"
 
@@ -43,7 +43,7 @@ def _version(package: str) -> str:
 
 def _gpus() -> str:
     try:
-        from .._engine.cuda import gpu_count
+        from ..coupling._engine.cuda import gpu_count
 
         return f"{gpu_count()} found"
     except RuntimeError:

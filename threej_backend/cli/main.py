@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from .._support import jit
-from ..version import __version__
+from .._support.version import __version__
 from . import batch, covariance, info, matrix, spectra, warm
 from .options import shield_negative_values
 

@@ -6,11 +6,11 @@ from pathlib import Path
 
 from .._support.checks import whole_number
 from .._support.progress import ProgressBar, part
-from ..batch.recipe import Recipe
+from ..batch._recipe import Recipe
+from ..files._plots import check_plot, write_plot
+from ..files._source import options_of_pair
 from ..files.inputs import read_source
 from ..files.outputs import check_output, write_result
-from ..files.plot import check_plot, write_plot
-from ..files.source import options_of_pair
 from . import options
 
 HELP = "compute the coupling matrices of a mask or of its spectrum"

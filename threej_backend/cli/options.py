@@ -8,13 +8,13 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from .._engine.request import DEVICES, METHODS
-from ..batch.recipe import check_size
-from ..bins import WEIGHTINGS
-from ..files.atomic import check_writable, remove_leftovers
+from .._support.atomic import check_writable, remove_leftovers
+from ..batch._recipe import check_size
+from ..coupling._engine.request import DEVICES, METHODS
+from ..coupling.bins import WEIGHTINGS
+from ..coupling.kinds import Kind
+from ..files._source import CHOICES, PER_MASK, checked_options
 from ..files.inputs import read_edges
-from ..files.source import CHOICES, PER_MASK, checked_options
-from ..kinds import Kind
 
 #: Work that is over in fewer seconds than this needs no bar.
 PROGRESS_DELAY = 1.5

@@ -9,20 +9,20 @@ from pathlib import Path
 
 import numpy as np
 
-from .._spectra.errors import METHODS
 from .._support.arrays import Floats
+from .._support.atomic import replacing
 from .._support.optional import require
 from .._support.progress import ProgressBar
-from ..bins import WEIGHTINGS
-from ..field import Field
-from ..files.atomic import replacing
+from ..coupling.bins import WEIGHTINGS
+from ..covariance.noise import Noise
+from ..files._plots import check_plot
+from ..files._source import PER_MASK, ReadOptions, Source, check_frames, checked_options
 from ..files.inputs import read_source, read_theory
-from ..files.plot import check_plot
-from ..files.source import PER_MASK, ReadOptions, Source, check_frames, checked_options
-from ..masks import mask_band_limit
-from ..measure import power_spectra
-from ..noise import Noise
-from ..spectra import TheoryWarning
+from ..spectra._errors import METHODS
+from ..spectra.field import Field
+from ..spectra.measure import power_spectra
+from ..spectra.result import TheoryWarning
+from ..sphere.masks import mask_band_limit
 from . import options
 
 HELP = "measure the bandpowers of a map, or of two, with error bars"

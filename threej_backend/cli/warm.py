@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from .._support import jit
-from ..binned import binned_kernel
-from ..inverse import inverse_coupling_matrix
-from ..kinds import Kind
-from ..symbols import threej_000, threej_m110, threej_m220
-from ..transforms import map_to_alm
+from ..coupling.binned import binned_kernel
+from ..coupling.inverse import inverse_coupling_matrix
+from ..coupling.kinds import Kind
+from ..coupling.symbols import threej_000, threej_m110, threej_m220
+from ..sphere.transforms import map_to_alm
 
 HELP = "compile every CPU kernel now, for a container or before a large job"
 

@@ -5,17 +5,27 @@ import json
 import zipfile
 from pathlib import Path
 from types import ModuleType
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
+from .._support.arrays import Array, Floats
+from .._support.atomic import check_writable, replacing
 from .._support.optional import require
-from ..version import __version__
-from .atomic import check_writable, replacing
-from .result import Result
+from .._support.version import __version__
 
 FORMAT_VERSION = 1
 _FITS_SUFFIXES = (".fits", ".fit", ".fits.gz")
+
+
+class Result(NamedTuple):
+    """In the plain form that is written and drawn."""
+
+    #: One for each kind.
+    matrices: Array
+    wl: Floats
+    #: The options that made it, as a file's metadata has them. A tolerance has set `l_cut`.
+    options: dict[str, Any]
 
 
 def check_output(path: Path) -> None:

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from threej_backend._maths.spin_blocks import ROTATION, components
 from threej_backend._support.arrays import Array, Floats
 from threej_backend._support.foreign import Sparse
+from threej_backend.coupling._spin_blocks import ROTATION, components
 
 __all__ = ["ROTATION", "Array", "ArrayLike", "Floats", "Sparse", "components", "require_finite"]
 

@@ -114,7 +114,7 @@ def _summary() -> list[str]:
     if all(reason for (_, reason), _ in rows):
         lines.append("  no call was served by threej-backend")
     lines += [f"  left alone: {name}: {reason}" for name, reason in left_alone.items()]
-    cache = getattr(sys.modules.get("threej_backend.caching"), "cache", None)
+    cache = getattr(sys.modules.get("threej_backend.sphere.caching"), "cache", None)
     if cache and cache.misses:
         lines.append(
             f"  cache: {cache.hits} hits, {cache.misses} misses, {cache.size / 1e6:.0f} MB"

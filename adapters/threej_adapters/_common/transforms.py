@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 import threej_backend
-from threej_backend._sphere.pixels import SMALL_MAP
-from threej_backend._sphere.spectra import cross_spectrum
+from threej_backend.sphere._alm import cross_spectrum
+from threej_backend.sphere._grids.pixels import SMALL_MAP
 
 from . import report
 from .arrays import Array, Floats

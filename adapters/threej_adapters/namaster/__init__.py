@@ -7,7 +7,8 @@ installed, so it is imported when one of them is first used.
 import importlib
 from typing import Any
 
-from .._common.moved import keep_importable
+from threej_backend._support.moved import keep_importable
+
 from .._common.seams import Seam
 from .._common.transforms import purifying
 from . import host, transforms
@@ -45,14 +46,14 @@ _UNRELEASED = {
     ),
 }  # fmt: skip
 
-keep_importable(
-    __name__,
-    state="workspace.state",
-    reuse="workspace.reuse",
-    covariance_state="covariance.state",
-    covariance_v3="covariance.v3",
-    covariance_v4="covariance.after_v3",
-)
+_OLD_PATHS = {
+    "state": "workspace.state",
+    "reuse": "workspace.reuse",
+    "covariance_state": "covariance.state",
+    "covariance_v3": "covariance.v3",
+    "covariance_v4": "covariance.after_v3",
+}
+keep_importable(__name__, _OLD_PATHS)
 
 
 def __getattr__(name: str) -> Any:

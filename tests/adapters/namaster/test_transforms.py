@@ -5,7 +5,8 @@ import threej_adapters
 from comparison.sky import survey_mask
 from tests.adapters.namaster.fields import BINS, nmt
 from tests.support import COEFFICIENTS, assert_agrees, need
-from threej_backend import cache, transforms
+from threej_backend import cache
+from threej_backend.sphere import transforms
 
 MASK = survey_mask(16)
 NO_ITERATIONS = pytest.mark.hands_back("no iterations")

@@ -4,8 +4,9 @@ import pytest
 import threej_adapters
 from tests.adapters.pspy.windows import car_window, healpix_window, pspy
 from tests.support import COEFFICIENTS, assert_agrees, need
-from threej_backend import cache, transforms
-from threej_backend._sphere.pixels import SMALL_MAP
+from threej_backend import cache
+from threej_backend.sphere import transforms
+from threej_backend.sphere._grids.pixels import SMALL_MAP
 
 healpy, enmap = need("healpy"), need("pixell.enmap")
 

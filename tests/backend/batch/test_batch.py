@@ -12,8 +12,8 @@ import pytest
 import threej_backend as tb
 from comparison.sky import survey_mask
 from tests.support import assert_agrees, need, noisy_spectrum, run_python
-from threej_backend.batch.items import make_items
-from threej_backend.batch.ranks import core_share
+from threej_backend._support.ranks import core_share
+from threej_backend.batch._items import make_items
 from threej_backend.cli.main import main
 
 NAMES = [f"wl{index}" for index in range(7)]

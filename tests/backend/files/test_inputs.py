@@ -3,8 +3,8 @@ import pytest
 
 from comparison.sky import survey_mask
 from tests.support import need, noisy_spectrum
+from threej_backend.files._source import ReadOptions
 from threej_backend.files.inputs import read_source
-from threej_backend.files.source import ReadOptions
 
 healpy, fits = need("healpy"), need("astropy.io.fits")
 MASK = survey_mask(16).astype("f4")

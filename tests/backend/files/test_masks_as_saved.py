@@ -11,8 +11,8 @@ import pytest
 import threej_backend as tb
 from tests.support import need
 from threej_backend.cli.main import main
+from threej_backend.files._source import ReadOptions
 from threej_backend.files.inputs import read_source
-from threej_backend.files.source import ReadOptions
 
 healpy, fits, Table = need("healpy"), need("astropy.io.fits"), need("astropy.table").Table
 NSIDE = 32

@@ -8,8 +8,8 @@ import pytest
 
 from tests.support import need, noisy_spectrum
 from threej_backend.cli.main import main
+from threej_backend.files._source import ReadOptions
 from threej_backend.files.inputs import read_edges, read_source
-from threej_backend.files.source import ReadOptions
 
 WL = 0.3 * noisy_spectrum(121)
 L = np.arange(121)

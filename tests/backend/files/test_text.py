@@ -3,8 +3,8 @@ import gzip
 import numpy as np
 import pytest
 
+from threej_backend.files._source import ReadOptions
 from threej_backend.files.inputs import read_edges, read_source
-from threej_backend.files.source import ReadOptions
 
 WL = [6.25, 0.5, -1.5e-3, 2e-120, 0.0]
 ROWS = [(str(l), repr(w)) for l, w in enumerate(WL)]

@@ -101,7 +101,7 @@ def test_the_method_suits_the_fields(monkeypatch):
     assert "analytic" in measure(theory=THEORY).method
     for given, theory in ([leaky], FAINT_B), ([leaky], None), ([pure], FAINT_B):
         assert "pairs of 20" in measure(*given, theory=theory, skies=20).method
-    monkeypatch.setattr("threej_backend._spectra.errors._MOST_WORK", 0)
+    monkeypatch.setattr("threej_backend.spectra._errors._MOST_WORK", 0)
     with pytest.warns(tb.CovarianceWarning, match="covariance='skies'"):
         assert "analytic form for purified" in measure(pure, theory=FAINT_B).method
 

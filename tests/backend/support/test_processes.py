@@ -81,8 +81,10 @@ def test_a_full_disk_under_the_cache(tmp_path):
 
 
 def test_every_file_of_a_kernel_is_in_its_cache_name():
-    package = ROOT / "threej_backend"
-    assert {*package.glob("_*/**/*.py"), *package.glob("*.py")} == set(kernel_sources())
+    sources = {path: path.read_text("utf-8") for path in (ROOT / "threej_backend").rglob("*.py")}
+    with_kernels = {path for path in sources if "jit import" in sources[path]}
+    below = (ROOT / "threej_backend").glob("_*/**/*.py")
+    assert len(with_kernels) > 10 and {*with_kernels, *below} <= set(kernel_sources())
 
 
 @pytest.mark.parametrize(

@@ -21,8 +21,8 @@ from typing import Any, BinaryIO, TypeAlias, TypeVar, cast
 
 import numpy as np
 
+from threej_backend._support.atomic import remove_leftovers, replacing
 from threej_backend._support.digests import Digest
-from threej_backend.files.atomic import remove_leftovers, replacing
 
 from ..._common.arrays import Array
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.adapters.namaster.fields import nmt
-from tests.backend.skies.truth import healpy, sky_columns, wick
+from tests.backend.covariance.truth import healpy, sky_columns, wick
 from tests.support import assert_agrees
 from threej_adapters.namaster import NmtWorkspace, exact_covariance
 
@@ -26,7 +26,7 @@ def fields(maps, options):
 @pytest.fixture(autouse=True)
 def every_mode_is_bright(monkeypatch):
     """Then no signal is drawn, and only the float32 products stand between it and the truth."""
-    monkeypatch.setattr("threej_backend._skies.draws._BRIGHT", 1e-30)
+    monkeypatch.setattr("threej_backend.covariance._skies.draws._BRIGHT", 1e-30)
 
 
 def truth(options, sides, variance=0):

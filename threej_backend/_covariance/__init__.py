@@ -1,1 +1,0 @@
-"""The parts of a Gaussian covariance: products of masks, skies, noise, and their sum."""

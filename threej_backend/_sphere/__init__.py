@@ -1,1 +1,0 @@
-"""Harmonic transforms of maps, and their cache. docs/transforms.md derives them."""

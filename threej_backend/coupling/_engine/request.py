@@ -1,0 +1,73 @@
+"""A checked request: all that the rest of the library knows of a user's call."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from numpy.typing import ArrayLike
+
+from ..._support.checks import mask_spectra, matrix_shape, one_of, thread_count, whole_number
+from ..._support.progress import Report, reporter
+from ..kinds import Kind, KindLike, parse_kinds
+from .spectrum import Spectrum, prepare_spectrum
+from .sweeps import Sweep, plan_sweeps
+
+#: Each has a package beside this file. See `devices`.
+DEVICES = ("cpu", "cuda")
+METHODS = ("auto", "direct", "recurrence")
+
+
+class Job(NamedTuple):
+    """One sweep for one spectrum."""
+
+    spectrum: Spectrum
+    sweep: Sweep
+    #: For each of the sweep's outputs, its index among the result's matrices in C order.
+    slots: tuple[int, ...]
+
+
+class Request(NamedTuple):
+    spectra: tuple[Spectrum, ...]
+    kinds: tuple[Kind, ...]
+    #: The batch axes, then the axis of kinds if there is one.
+    leading_shape: tuple[int, ...]
+    shape: tuple[int, int]
+    method: str
+    device: str
+    threads: int
+    report: Report | None
+
+    def jobs(self) -> Iterator[Job]:
+        sweeps = plan_sweeps(self.kinds, self.shape)
+        for index, spectrum in enumerate(self.spectra):
+            first_slot = index * len(self.kinds)
+            for sweep in sweeps if spectrum.band >= 0 else ():
+                yield Job(spectrum, sweep, tuple(first_slot + kind for kind, _ in sweep.outputs))
+
+
+def check_request(
+    wl: ArrayLike,
+    lmax: int | tuple[int, int],
+    kind: KindLike,
+    l_cut: int | None,
+    method: str,
+    device: str,
+    threads: int | None,
+    progress: bool | Report,
+) -> Request:
+    shape = matrix_shape(lmax)
+    spectra = mask_spectra(wl, shape[0] + shape[1] - 1)
+    kinds, kind_axis = parse_kinds(kind)
+    last = shape[0] + shape[1] - 2
+    if l_cut is not None:
+        last = min(last, whole_number("l_cut", l_cut))
+    flat = spectra.reshape(-1, spectra.shape[-1])[:, : last + 1]
+    return Request(
+        spectra=tuple(map(prepare_spectrum, flat)),
+        kinds=kinds,
+        leading_shape=spectra.shape[:-1] + kind_axis,
+        shape=shape,
+        method=one_of("method", method, METHODS),
+        device=one_of("device", device, DEVICES),
+        threads=thread_count(threads),
+        report=reporter(progress),
+    )

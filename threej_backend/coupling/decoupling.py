@@ -1,0 +1,125 @@
+"""Solves with a coupling matrix, and says when the answer cannot be trusted."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._support.arrays import Floats, filled
+from .._support.checks import finite_array, mask_spectra
+from .._support.notices import warn
+
+#: Past this condition number, fewer than six digits are left.
+_WORST_CONDITION = 1e10
+
+
+class ConditionWarning(UserWarning):
+    """A coupling matrix is so near to singular that decoupled spectra have few correct digits."""
+
+    @classmethod
+    def check(cls, condition: float, remedy: str = "use wider bins") -> None:
+        """Warn if a matrix with this condition number leaves few digits."""
+        if not condition <= _WORST_CONDITION:
+            digits = 16 - math.log10(condition)
+            left = f"about {round(digits)} digits" if digits >= 1.5 else "no digits"
+            warn(
+                f"the coupling matrix is {'ill-conditioned' if digits >= 1.5 else 'singular'}: its "
+                f"condition number is about {condition:.0e}, so decoupling leaves {left}. "
+                f"The mask cannot tell such close multipoles apart: {remedy}",
+                cls,
+            )
+
+
+class CovarianceWarning(UserWarning):
+    """A covariance cannot be trusted as it stands."""
+
+    @classmethod
+    def check(cls, covariance: Floats) -> None:
+        """Warn of negative variances in the covariance of some spectra with themselves."""
+        side = math.isqrt(covariance.size)
+        if count := np.count_nonzero(covariance.reshape(side, side).diagonal() < 0):
+            warn(
+                f"{count} of {side} variances are negative. The narrow-kernel approximation fails "
+                "where a spectrum is mostly power that has leaked into it, as BB often is from E. "
+                "Give it mask-coupled spectra (improved=True in threej_backend), or for an exact "
+                'answer use exact_covariance: see "Covariances" in the manual',
+                cls,
+            )
+
+
+class Factorisation:
+    """Undoes a square coupling matrix M for any number of spectra, and says how well it can.
+
+    It holds M's LU factors.
+
+    Attributes
+    ----------
+    condition
+        An estimate in the 1-norm, after each column has been scaled to the same size, since a
+        beam costs no digits. It is infinite if M is exactly singular.
+
+    Examples
+    --------
+    >>> Factorisation([[2.0, 1.0], [0.0, 4.0]]).solve([4.0, 8.0])
+    array([1., 2.])
+    """
+
+    def __init__(self, matrix: ArrayLike) -> None:
+        from scipy.linalg import lapack
+
+        square = finite_array("the coupling matrix", matrix)
+        if square.ndim != 2 or len(square) != square.shape[1]:
+            raise ValueError(f"the coupling matrix has shape {square.shape}, and must be square")
+        # Powers of two change no rounding, and no choice of pivot.
+        exponents = np.frexp(np.maximum(square.max(axis=0), -square.min(axis=0)))[1]
+        self._scales = np.ldexp(1.0, -np.maximum(exponents, -1000))
+        scaled = np.multiply(square, self._scales, order="F")
+        norm = lapack.dlange("1", scaled)
+        self._lu, self._swaps, zero_pivot = lapack.dgetrf(scaled, overwrite_a=True)
+        self.condition = math.inf
+        if not zero_pivot:
+            self.condition = 1 / max(float(lapack.dgecon(self._lu, norm)[0]), 1e-300)
+
+    def __repr__(self) -> str:
+        size = len(self._lu)
+        return f"<Factorisation of a {size} × {size} matrix, condition number {self.condition:.2g}>"
+
+    def solve(self, right: ArrayLike, *, overwrite: bool = False) -> Floats:
+        """Decouple a vector, or columns: M⁻¹ @ right. `overwrite` may reuse `right`'s memory."""
+        solution = self._solve(np.asarray(filled(right, 0)[0], np.float64), False, overwrite)
+        np.multiply(solution.T, self._scales, out=solution.T)
+        return solution
+
+    def inverse(self) -> Floats:
+        """The inverse of M, made to be accurate from the left, as in ``inverse @ spectra``."""
+        return self._solve(np.diag(self._scales).T, True, True).T
+
+    def _solve(self, right: Floats, transposed: bool, overwrite: bool) -> Floats:
+        from scipy.linalg import lapack
+
+        if self.condition == math.inf:
+            raise np.linalg.LinAlgError(
+                "the coupling matrix is singular: the masks do not overlap, "
+                "or a beam vanishes over a whole bin"
+            )
+        # SciPy shifts the pivots in place, which threads would see.
+        swaps = self._swaps.copy()
+        return lapack.dgetrs(self._lu, swaps, right, int(transposed), overwrite)[0]
+
+
+def masks_overlap(wl: ArrayLike) -> bool:
+    """Whether two masks share any sky, judged from their cross-spectrum `wl`.
+
+    Notes
+    -----
+    The integral of their product is Σ (2l+1) W_l. It cannot be told from zero if its terms cancel
+    to less than the last half of them can still change it by.
+    """
+    spectrum = mask_spectra(wl)
+    terms = (2 * np.arange(len(spectrum)) + 1) * spectrum
+    terms = terms[: 1 + np.flatnonzero(terms).max(initial=0)]
+    sums, size = np.cumsum(terms), np.abs(terms).sum()
+    total, tail = abs(sums[-1]), slice(len(terms) // 2, None)
+    converges = np.abs(terms[tail]).sum() < size / 4
+    doubt = min(2 * np.abs(sums[tail] - sums[-1]).max(), size / 20) if converges else 0.0
+    return bool(total > max(doubt, 1e-6 * size))

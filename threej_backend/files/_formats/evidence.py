@@ -1,0 +1,135 @@
+"""Decides whether columns are a mask or a spectrum. With no evidence for either, it refuses."""
+
+import re
+
+import numpy as np
+
+from ..._support.arrays import Array
+from ...sphere._grids.pixels import healpix_nside
+from .._maps.healpix import healpix_source, pixel_column
+from .._maps.moc import is_moc
+from .._source import ReadOptions, Source
+from .._tables.cards import Cards
+from .._tables.spectrum import is_multipole_name, spectrum_columns, spectrum_source
+from .._tables.table import Table, counts_up, is_whole
+
+# A spectrum this long would serve lmax 100,000.
+_SURELY_A_MAP = 12 * 128**2
+# No map is this short.
+_SURELY_A_SPECTRUM = 11
+_MASK_NAME = re.compile(r"(mask|map|window|weights?|n?hits|footprint)(_?(nest(ed)?|ring))?", re.I)
+_SPECTRUM_NAME = re.compile(r"[wc]_?(l|ell)s?|spectrum|power|GRADIENT", re.I)
+
+
+def interpret(table: Table, cards: Cards, options: ReadOptions) -> Source:
+    if [name.lower() for name in table.names[1:3]] == ["real", "imag"]:
+        raise ValueError("it holds harmonic coefficients: give the mask, or its spectrum")
+    stated = _stated_type(table, cards)
+    if stated == "mask":
+        require_a_mask(options)
+    if stated == "spectrum" and options.input_type in ("mask", "map"):
+        raise ValueError(f"it holds a spectrum, and --input-type says {options.input_type}")
+    if (stated or options.input_type or _evident_type(table, cards, options)) == "spectrum":
+        return spectrum_source(table, options)
+    return healpix_source(table, cards, options)
+
+
+def require_a_mask(options: ReadOptions) -> None:
+    if options.input_type == "spectrum":
+        raise ValueError("it holds a map, and --input-type says spectrum")
+
+
+def _stated_type(table: Table, cards: Cards) -> str | None:
+    """What the file says in so many words. A spectrum may well record its map's nside."""
+    length = len(table.columns[0])
+    if is_moc(table, cards) or pixel_column(table, cards) is not None:
+        return "mask"
+    if "POWER SPECTRUM" in cards.text("EXTNAME") or cards.number("MAXLPOL") == length - 1:
+        return "spectrum"
+    fills_the_grid = cards.nside and length == 12 * cards.nside**2
+    if fills_the_grid and cards.orders():
+        return "mask"
+    if len(table.columns) > 1 and any(map(is_multipole_name, table.names)) and not fills_the_grid:
+        return "spectrum"
+    return None
+
+
+def _evident_type(table: Table, cards: Cards, options: ReadOptions) -> str:
+    first, names = table.columns[0], [*table.names, table.title]
+    if options.column is not None and table.names:
+        names = [table.name(table.index_of(options.column))]
+    nside = healpix_nside(first.shape)
+    if nside and (len(first) >= _SURELY_A_MAP or first.dtype == bool or cards.nside == nside):
+        return "mask"
+    if options.nside or (nside and (options.order or cards.orders())):
+        return "mask"
+    if any(map(_SPECTRUM_NAME.fullmatch, names)):
+        return "spectrum"
+    if cards.text("FIRSTPIX") or (cards.orders() and cards.nside):
+        return "mask"
+    if nside and any(map(_MASK_NAME.fullmatch, names)):
+        return "mask"
+    if len(first) <= _SURELY_A_SPECTRUM or _reads_as_a_spectrum(table, options, bool(nside)):
+        return "spectrum"
+    if table.doubt and not nside and _falls_after_a_heading(first):
+        raise ValueError(table.doubt)
+    raise ValueError(_what_to_pass(first, nside))
+
+
+def _reads_as_a_spectrum(table: Table, options: ReadOptions, could_be_a_map: bool) -> bool:
+    """By the numbers alone."""
+    if len(table.columns) == 1 and counts_up(table.columns[0]):
+        return not could_be_a_map  # `spectrum_columns` has the advice for it.
+    try:
+        multipoles, chosen = spectrum_columns(table, options.column)
+    except ValueError:
+        if not could_be_a_map and counts_up(table.columns[0]):
+            raise
+        if options.column is not None:
+            raise
+        others = [options._replace(column=str(i)) for i in range(len(table.columns))]
+        return any(_reads_as_a_spectrum(table, each, could_be_a_map) for each in others)
+    values = table.columns[chosen]
+    if values.dtype.kind not in "iuf":
+        return False
+    starts_at_zero = multipoles is None
+    if multipoles is not None:
+        order = np.argsort(table.columns[multipoles], kind="stable")
+        if counts_up(table.columns[multipoles][order], (0, 1, 2)) and not could_be_a_map:
+            return True
+        values, starts_at_zero = values[order], table.columns[multipoles].min() == 0
+    sizes = np.abs(np.nan_to_num(values.astype(float)))
+    if multipoles is None and not could_be_a_map and (sizes == sizes[0]).all():
+        return True
+    return _falls(sizes, starts_at_zero, 0.01 if could_be_a_map else 0.5)
+
+
+def _falls(sizes: Array, starts_at_zero: bool, factor: float) -> bool:
+    """A mask's W_0 is its largest term, and its spectrum falls with no plateau, unlike a map."""
+    peak = sizes[0] if starts_at_zero else sizes[: 3 + len(sizes) // 10].max()
+    repeats = np.count_nonzero((sizes[1:] == sizes[:-1]) & (sizes[1:] > 1e-3 * peak))
+    is_plateau = repeats > 2 or (starts_at_zero and sizes[1] == peak)
+    return bool(
+        peak == sizes.max() and sizes[len(sizes) // 2 :].max() < factor * peak and not is_plateau
+    )
+
+
+def _falls_after_a_heading(values: Array) -> bool:
+    return _falls(np.abs(np.nan_to_num(values[1:].astype(float))), False, 0.5)
+
+
+def _what_to_pass(first: Array, nside: int | None) -> str:
+    if nside:
+        return (
+            f"its {len(first)} values could be a HEALPix map of nside {nside} or a spectrum: "
+            "pass --input-type mask or --input-type spectrum"
+        )
+    if is_whole(first) and len(np.unique(first)) == len(first):
+        return (
+            "its first column could number pixels or multipoles: for pixels pass --nside and "
+            "--order, and otherwise --input-type spectrum"
+        )
+    return (
+        f"its {len(first)} values are not a whole HEALPix map (12·nside² pixels), and do not fall "
+        "from W_0 as a mask's spectrum does: if they are W_l from l = 0, pass --input-type spectrum"
+    )

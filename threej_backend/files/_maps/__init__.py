@@ -1,0 +1,1 @@
+"""From columns and images to HEALPix and CAR maps."""

@@ -1,0 +1,59 @@
+"""A CAR mask or map from a FITS image."""
+
+import functools
+
+import numpy as np
+
+from ..._support.arrays import Array
+from ..._support.foreign import WCS, Header
+from ..._support.optional import require
+from ...sphere.masks import check_mask
+from .._source import ReadOptions, Source
+from .._tables.cards import Cards
+from .._tables.table import Table
+from .stokes import stokes_source
+from .weights import as_pixels
+
+
+def car_source(data: Array, header: Header, cards: Cards, options: ReadOptions) -> Source:
+    planes = Table(list(data.reshape(-1, *data.shape[-2:])), [])
+    read = functools.partial(_one_plane, planes, _plain_wcs(header), cards)
+    return (
+        stokes_source(planes, cards, options, read)
+        if options.input_type == "map"
+        else read(options)
+    )
+
+
+def _one_plane(planes: Table, wcs: WCS, cards: Cards, options: ReadOptions) -> Source:
+    plane = planes.columns[planes.only_column(options.column)]
+    values = as_pixels(plane, planes.markers(0, cards), options)
+    enmap = require("pixell.enmap", "A CAR mask", "maps")
+    mask = enmap.ndmap(values, wcs)
+    mask = mask if options.input_type == "map" else check_mask("the mask", mask, nest=False)
+    areas = np.asarray(mask.pixsizemap(broadcastable=True))
+    fraction = (np.count_nonzero(values, axis=1) * areas.mean(axis=1)).sum() / (4 * np.pi)
+    frame = options.coordinates or cards.coordinates
+    sizes = " x ".join(dict.fromkeys(f"{60 * abs(size):.4g}" for size in wcs.wcs.cdelt[::-1]))
+    parts = [
+        "CAR mask",
+        f"{values.shape[0]} x {values.shape[1]} pixels of {sizes} arcmin",
+        *([frame] if frame else []),
+        f"sky fraction {fraction:.3g}",
+    ]
+    return Source(mask, True, ", ".join(parts), frame)
+
+
+def _plain_wcs(header: Header) -> WCS:
+    """With the pixels' sizes in CDELT, which is the only place where pixell looks."""
+    module = require("astropy.wcs", "A CAR mask", "maps")
+    given = module.WCS(header).sub(2)
+    scale = given.pixel_scale_matrix
+    if given.wcs.lng != 0:
+        raise ValueError("its first axis is the latitude: transpose it, with its header")
+    if max(abs(scale[0, 1]), abs(scale[1, 0])) > 1e-12 * np.abs(scale).max():
+        raise ValueError("its CD or PC matrix turns the grid, so its rows are not of one latitude")
+    plain = module.WCS(naxis=2)
+    plain.wcs.ctype, plain.wcs.cdelt = list(given.wcs.ctype), scale.diagonal()
+    plain.wcs.crval, plain.wcs.crpix = given.wcs.crval, given.wcs.crpix
+    return plain

@@ -1,0 +1,154 @@
+"""A HEALPix mask from columns: a whole map, a list of pixels, or a multi-order coverage map."""
+
+import functools
+import re
+
+import numpy as np
+
+from ..._support.arrays import Array, Integers, blocks
+from ..._support.checks import whole_array
+from ..._support.notices import warn
+from ..._support.resources import require_memory
+from ...sphere._grids.order import evident_order
+from ...sphere._grids.pixels import healpix_nside, in_ring_order
+from .._source import ReadOptions, Source
+from .._tables.cards import Cards
+from .._tables.table import Table, is_whole
+from .moc import is_moc, moc_map
+from .stokes import stokes_source
+from .weights import as_pixels
+
+_PIXEL_NAME = re.compile(
+    r"(?:(?:hpx?|healpix|h|i|nest|ring)_?)?pix(?:el)?s?(?:_?(?:id|index|num|nest(?:ed)?|ring|\d+))*"
+    r"|(?:hpx?|healpix)(?:_?(?:id|index|nest(?:ed)?|ring|\d+))*|ip(?:nest|ring)",
+    re.I,
+)
+
+
+def pixel_column(table: Table, cards: Cards) -> int | None:
+    """The column that the file says holds the numbers of pixels."""
+    if cards.text("INDXSCHM") == "EXPLICIT":
+        return 0
+    named = (index for index, name in enumerate(table.names) if _PIXEL_NAME.fullmatch(name))
+    # A whole map may itself be called "pixels" or "healpix".
+    return next((index for index in named if not _is_whole_map(table, index)), None)
+
+
+def healpix_source(table: Table, cards: Cards, options: ReadOptions) -> Source:
+    if is_moc(table, cards) and options.input_type != "map":
+        return ring_source(moc_map(table, cards, options), "a MOC", "nested", cards, options)
+    listed = pixel_column(table, cards)
+    if listed is None and not table.names and _could_list_pixels(table, options):
+        listed = 0
+    rest = table.without(listed)
+    if options.input_type != "map":
+        return _one_column(table, listed, cards, options)
+    if is_moc(table, cards) or not rest.columns:
+        raise ValueError("it holds a footprint, and no map of the sky")
+    return stokes_source(rest, cards, options, functools.partial(_one_column, table, listed, cards))
+
+
+def _one_column(table: Table, listed: int | None, cards: Cards, options: ReadOptions) -> Source:
+    rest, outside = table.without(listed), np.nan if options.input_type == "map" else 0
+    chosen = rest.only_column(options.column) if rest.columns else None
+    if chosen is None:
+        values = np.ones(len(table.columns[0]), bool)
+    else:
+        values = as_pixels(rest.columns[chosen], rest.markers(chosen, cards), options)
+    names = [table.name(listed), rest.name(chosen)]
+    nside = _stated_nside(cards, options, names[0])
+    first, last = cards.number("FIRSTPIX"), cards.number("LASTPIX")
+    if listed is not None:
+        values = _scattered(table.columns[listed], values, nside, outside)
+    elif (
+        nside and first is not None and last == first + len(values) - 1 < first + 12 * nside**2 - 1
+    ):
+        values = _scattered(np.arange(first, first + len(values)), values, nside, outside)
+    if healpix_nside(values.shape) != (nside or healpix_nside(values.shape) or 0):
+        grid = f"nside {nside} has {12 * nside**2:,}" if nside else "a HEALPix map has 12·nside²"
+        raise ValueError(f"it holds {len(values):,} values, and {grid}")
+    is_healpix_table = cards.say_healpix and "TABLE" in cards.text("XTENSION")
+    order = _order(values, cards.orders(names), options, listed is not None or is_healpix_table)
+    form = "a map" if listed is None else "a list of pixels"
+    return ring_source(values, form, order, cards, options)
+
+
+def ring_source(values: Array, form: str, order: str, cards: Cards, options: ReadOptions) -> Source:
+    """`order` is "ring", "nested", or "" for RING by default."""
+    fraction = sum(map(np.count_nonzero, blocks(values))) / len(values)
+    frame = options.coordinates or cards.coordinates
+    parts = [
+        f"HEALPix mask from {form}",
+        f"nside {healpix_nside(values.shape)}",
+        f"{order.upper()} order" if order else "RING order (assumed)",
+        *([frame] if frame else []),
+        f"sky fraction {fraction:.3g}",
+    ]
+    mask = in_ring_order("the mask", values) if order == "nested" else values
+    return Source(mask, True, ", ".join(parts), frame)
+
+
+def _is_whole_map(table: Table, index: int) -> bool:
+    column = table.columns[index]
+    if not is_whole(column):
+        return True
+    is_alone = len(table.columns) == 1 and healpix_nside(column.shape) is not None
+    return is_alone and len(np.unique(column)) < len(column)
+
+
+def _could_list_pixels(table: Table, options: ReadOptions) -> bool:
+    first = table.columns[0]
+    if options.column == "0" or (len(table.columns) == 1 and options.nside is None):
+        return healpix_nside(first.shape) is None and is_whole(first) and _is_distinct(first)
+    return is_whole(first) and _is_distinct(first)
+
+
+def _is_distinct(values: Array) -> bool:
+    return len(np.unique(values[:1000])) == len(values[:1000])
+
+
+def _stated_nside(cards: Cards, options: ReadOptions, pixel_name: str) -> int | None:
+    if cards.nside and options.nside not in (None, cards.nside):
+        raise ValueError(f"it says that nside is {cards.nside}, and --nside says {options.nside}")
+    # As in HPIX_4096. A small number there might be the order, log₂ nside.
+    named = [int(digits) for digits in re.findall(r"\d+", pixel_name)]
+    hint = next((n for n in named if n >= 32 and not n & (n - 1)), None)
+    return cards.nside or options.nside or hint
+
+
+def _scattered(numbers: Array, values: Array, nside: int | None, outside: float) -> Array:
+    pixels: Integers = whole_array("its list of pixels", numbers, 2**62)
+    if nside is None and pixels.max() == len(pixels) - 1:
+        nside = healpix_nside(pixels.shape)
+    if nside is None:
+        raise ValueError("it lists pixels, and does not give their nside: pass --nside and --order")
+    size = 12 * nside**2
+    if pixels.max() >= size:
+        raise ValueError(f"it lists pixel {pixels.max()}, and nside {nside} ends at {size - 1}")
+    require_memory(size * (2 * values.itemsize + 1), "degrade it first", f"a map of nside {nside}")
+    whole, seen = np.full(size, outside, values.dtype), np.zeros(size, bool)
+    whole[pixels], seen[pixels] = values, True
+    if np.count_nonzero(seen) < len(pixels):
+        ordered = np.sort(pixels)
+        raise ValueError(f"it lists pixel {ordered[1:][np.diff(ordered) == 0][0]} twice")
+    return whole
+
+
+def _order(values: Array, stated: set[str], options: ReadOptions, must_say: bool) -> str:
+    advice = "pass --order ring or --order nested"
+    if len(stated) == 1 and options.order not in (None, *stated):
+        raise ValueError(
+            f"its header says {stated.pop().upper()}, and --order says {options.order}"
+        )
+    if len(stated) > 1 and not options.order:
+        raise ValueError(f"it says both RING and NESTED: {advice}")
+    order, evident = options.order or next(iter(stated), ""), evident_order(values)
+    hint = f", and its pixels look {evident.upper()}" if evident else ""
+    if not order and (must_say or evident == "nested"):
+        raise ValueError(f"it states no ORDERING{hint}: {advice}")
+    if order and evident not in (None, order):
+        warn(
+            f"it is read in {order.upper()} order as stated, but it is far smoother in "
+            f"{str(evident).upper()} order: check which it is",
+        )
+    return order

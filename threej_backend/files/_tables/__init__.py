@@ -1,0 +1,1 @@
+"""Columns of numbers, and the spectra and bins that they hold."""

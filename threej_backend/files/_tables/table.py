@@ -1,0 +1,101 @@
+"""Columns of numbers, whatever file held them."""
+
+from typing import NamedTuple, cast
+from zipfile import ZipFile
+
+import numpy as np
+from numpy.lib.npyio import NpzFile
+
+from ..._support.arrays import Array
+from .cards import Cards
+
+# Columns that go with a map, and are not its weights.
+_POSITIONS = {"ra", "dec", "lon", "lat", "glon", "glat", "theta", "phi"}
+
+
+class Table(NamedTuple):
+    columns: list[Array]
+    #: Empty if the file gives none.
+    names: list[str]
+    #: For each column, the value that stands for a missing one. Empty if the file gives none.
+    nulls: tuple[float | None, ...] = ()
+    #: What the file calls the whole array.
+    title: str = ""
+    #: Why, if the rows are counted to get l, the count may be wrong.
+    doubt: str = ""
+
+    def name(self, index: int | None) -> str:
+        return "" if index is None else self.names[index] if self.names else self.title
+
+    def upright(self) -> "Table":
+        """Turn a table whose multipoles or pixels run along its rows."""
+        if len(self.columns) <= max(len(self.columns[0]), 2):
+            return self
+        rows = np.transpose(self.columns)
+        return Table(list(rows), []) if len(rows) == 1 or counts_up(rows[0]) else self
+
+    def without(self, index: int | None) -> "Table":
+        """The other columns. Those with no names keep their numbers, as names."""
+        if index is None:
+            return self
+        names = self.names or [str(number) for number in range(len(self.columns))]
+        columns, names, nulls = (
+            [*each[:index], *each[index + 1 :]] for each in (self.columns, names, self.nulls)
+        )
+        return Table(columns, names, tuple(nulls))
+
+    def index_of(self, column: str) -> int:
+        """`column` is a name, or a number counted from 0."""
+        names = [name.lower() for name in self.names]
+        if column.lower() in names:
+            return names.index(column.lower())
+        if column.isdecimal() and int(column) < len(self.columns):
+            return int(column)
+        raise ValueError(f"it has no column {column!r}: pass --column with one of {self.choices()}")
+
+    def only_column(self, column: str | None) -> int:
+        """The one that holds a map."""
+        if column is not None:
+            return self.index_of(column)
+        maps = [i for i in range(len(self.columns)) if self.name(i).lower() not in _POSITIONS]
+        maps = [i for i in maps if self.name(i) or not self.names] or maps  # Not pandas' index.
+        if len(maps) != 1:
+            raise ValueError(f"it holds several maps: pass --column with one of {self.choices()}")
+        return maps[0]
+
+    def markers(self, index: int, cards: Cards) -> list[float]:
+        """The values that stand for an unobserved pixel in a column."""
+        return [*cards.markers, *(null for null in self.nulls[index : index + 1] if null)]
+
+    def choices(self) -> str:
+        return ", ".join(self.names) or f"0 to {len(self.columns) - 1}"
+
+
+def array_table(array: Array, title: str = "") -> Table:
+    """The columns of an array, whose long axis is the multipole or the pixel."""
+    if array.dtype.names:
+        return Table([np.ravel(array[name]) for name in array.dtype.names], list(array.dtype.names))
+    array = np.atleast_1d(np.squeeze(array))
+    if array.ndim == 1:
+        return Table([array], [], title=title)
+    if array.ndim > 2 or not 0 < min(array.shape) <= 9:
+        raise ValueError(
+            f"its array has shape {array.shape}, which is neither a HEALPix map nor a spectrum: "
+            "a CAR map needs its coordinates, so save that as FITS"
+        )
+    return Table(list(array.T if array.shape[0] >= array.shape[1] else array), [], title=title)
+
+
+def check_archive(archive: NpzFile) -> None:
+    if not any(name.endswith(".npy") for name in cast(ZipFile, archive.zip).namelist()):
+        raise ValueError("it is a zip file without NumPy arrays: save a spreadsheet as CSV")
+
+
+def counts_up(values: Array, firsts: tuple[int, ...] = (0, 2)) -> bool:
+    return len(values) > 2 and values[0] in firsts and bool((np.diff(values * 1) == 1).all())
+
+
+def is_whole(values: Array) -> bool:
+    if values.dtype.kind not in "iuf":
+        return False
+    return all(((part >= 0) & (part == np.round(part))).all() for part in (values[:999], values))

@@ -1,0 +1,1 @@
+"""Maps and masks on the sphere: their harmonic transforms, spectra and purification."""

@@ -1,0 +1,1 @@
+"""The iterated transform that needs one Legendre step. See docs/transforms.md."""

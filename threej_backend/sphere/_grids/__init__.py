@@ -1,0 +1,1 @@
+"""HEALPix and CAR maps as rings of pixels, and the plain transform of such rings."""

@@ -1,0 +1,203 @@
+"""From maps to harmonic coefficients, with the iterations of healpy and NaMaster, and back."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._support.arrays import Array
+from .._support.checks import one_of, thread_count, whole_number
+from .._support.foreign import Map
+from .._support.progress import Report, reporter
+from .._support.resources import require_memory
+from ._alm import lmax_of
+from ._grids import car
+from ._grids.pixels import SMALL_MAP, finite_pixels, healpix_nside, in_ring_order, is_car
+from ._grids.plain import plain_transform
+from ._grids.ring_maps import RingMaps, ducc
+from .rings import Rings
+
+_METHODS = ("auto", "filter", "plain")
+
+
+def map_to_alm(
+    maps: Map,
+    lmax: int,
+    *,
+    spin: int = 0,
+    iterations: int = 3,
+    nest: bool = False,
+    rings: Rings | None = None,
+    method: str = "auto",
+    threads: int | None = None,
+    progress: bool | Report = False,
+) -> Array:
+    """The harmonic coefficients of a map, equal to healpy's ``map2alm``.
+
+    Parameters
+    ----------
+    maps
+        A HEALPix map or a pixell CAR map, or with a spin the two maps Q and U on a first axis.
+        UNSEEN and masked pixels count as zero, and so does the sky outside a CAR map.
+    lmax, spin
+        The last multipole, and 0 for a scalar or 2 for polarisation. Any spin works.
+    iterations
+        How many times to refine the result, as healpy's ``iter``.
+    nest
+        Whether HEALPix maps are in NESTED order.
+    rings
+        Any other pixelisation or weights. A map is then its rings end to end, or an array
+        ``(rings, columns)`` with zeros after the last column. UNSEEN is a number like any other.
+    method
+        ``"filter"`` iterates on the rings, and needs one Legendre transform in all. ``"plain"``
+        needs two for each iteration. ``"auto"`` is the filter, unless the map is small.
+    threads, progress
+        As for `coupling_kernel`.
+
+    Returns
+    -------
+    numpy.ndarray
+        The coefficients in healpy's order, or with a spin those of E and B on a first axis. They
+        have the same bits for any thread count.
+
+    Notes
+    -----
+    With Y the synthesis and w the pixels' weights, a = Yᴴ w map, and each iteration is
+    a ← a + Yᴴ w (map − Y a).
+
+    A CAR grid that is symmetric about the poles, as pixell's are, has an exact quadrature up to
+    its band limit. With any iterations at all, that is taken in their place.
+
+    Examples
+    --------
+    >>> alm = map_to_alm(np.ones(12 * 8**2), 2)
+    >>> round(float(alm[0].real ** 2 / np.pi), 6)
+    4.0
+    """
+    lmax, spin = whole_number("lmax", lmax), whole_number("spin", spin)
+    iterations, threads = whole_number("iterations", iterations), thread_count(threads)
+    one_of("method", method, _METHODS)
+    if nest and rings is not None:
+        raise ValueError("nest is for HEALPix maps, and cannot be given with rings")
+    if spin > lmax:
+        raise ValueError(f"lmax is {lmax}, and a spin-{spin} field starts at l = {spin}")
+    values = finite_pixels("maps", maps, unseen_is_zero=rings is None)
+    if spin and (values.ndim < 2 or len(values) != 2):
+        raise ValueError(f"maps has shape {values.shape}, and spin {spin} needs the two maps Q, U")
+    values = values if spin else values[None]
+    require_memory(8 * len(values) * (lmax + 1) * (lmax + 2), "lower lmax")
+    report = reporter(progress, "transform")
+
+    def iterate(given: RingMaps) -> Array:
+        return _algorithm(given, lmax, spin, iterations, method)(
+            given, lmax, spin, iterations, threads, report
+        )
+
+    first = maps[0] if spin and not is_car(maps) else maps
+    if is_car(first) and spin and not is_car(maps):
+        values[1] = _like_the_first(values[1], maps)
+    if rings is not None:
+        alm = iterate(_on_rings(values, rings))
+    elif not is_car(first):
+        alm = iterate(_on_healpix(values, nest))
+    elif values.ndim != 3:
+        raise ValueError(f"maps has shape {np.shape(maps)}, and each CAR map must have two axes")
+    elif (sphere := car.on_the_sphere("the map", values, first.wcs)) is None:
+        alm = car.pixell_transform(values, first.wcs, lmax, spin, threads)
+    elif iterations and not (sphere.poles and lmax <= car.band_limit(first.wcs)):
+        alm = iterate(sphere.all_rings())
+    elif iterations and car.needs_interpolation(sphere, lmax):
+        alm = car.exact_transform(sphere, lmax, spin, threads, report)
+    else:  # Iterating on the map's own rings would ignore the zeros around them.
+        alm = plain_transform(sphere.own_rings(), lmax, spin, 0, threads, report)
+    if report:
+        report(1.0)
+    return alm if spin else alm[0]
+
+
+def _like_the_first(u: Array, maps: Map) -> Array:
+    if is_car(maps[1]) and (u := car.aligned(type(maps[1])(u, maps[1].wcs), maps[0])) is None:
+        raise ValueError("Q and U are not on the same pixels")
+    return u
+
+
+def _algorithm(maps: RingMaps, lmax: int, spin: int, iterations: int, method: str) -> Any:
+    is_small = len(maps.values) * maps.starts[-1] < SMALL_MAP
+    if iterations == 0 or method == "plain" or (method == "auto" and is_small):
+        return plain_transform
+    from ._filter import iteration
+
+    if iteration.covers(maps.rings, lmax, spin):
+        return iteration.filtered_transform
+    if method == "filter":
+        raise ValueError(
+            "the filter needs evenly spaced rings from north to south, and an lmax that is not "
+            "far below their band limit if there is a spin: use method='auto'"
+        )
+    return plain_transform
+
+
+def _on_healpix(values: Array, nest: bool) -> RingMaps:
+    nside = healpix_nside(values.shape[1:])
+    if nside is None:
+        raise ValueError(
+            f"each map has shape {values.shape[1:]}, so it is neither a HEALPix map "
+            "(12·nside² pixels) nor a pixell CAR map (which carries a wcs)"
+        )
+    return RingMaps(in_ring_order("maps", values) if nest else values, Rings.healpix(nside))
+
+
+def _on_rings(values: Array, rings: Rings) -> RingMaps:
+    if not isinstance(rings, Rings):
+        raise TypeError(f"rings must be a Rings, not {type(rings).__name__}")
+    shape, nphi = values.shape[1:], rings.nphi
+    by_ring = len(shape) == 2 and shape[0] == len(nphi) and shape[1] <= nphi.min() == nphi.max()
+    if not by_ring and shape != (nphi.sum(),):
+        raise ValueError(
+            f"each map has shape {shape}, and there are {len(nphi)} rings "
+            f"with {nphi.sum()} pixels in all"
+        )
+    return RingMaps(values, rings)
+
+
+def alm_to_map(
+    alm: ArrayLike, like: int | Map, *, spin: int = 0, threads: int | None = None
+) -> Map:
+    """The map that has these harmonic coefficients, equal to healpy's ``alm2map``.
+
+    Parameters
+    ----------
+    alm
+        In healpy's order, or with a spin those of E and B on a first axis.
+    like
+        A HEALPix nside, or a HEALPix or CAR map whose pixels the result takes.
+    threads
+        As for `coupling_kernel`.
+
+    Returns
+    -------
+    numpy.ndarray
+        The map, in RING order if it is HEALPix, or with a spin Q and U on a first axis.
+
+    Examples
+    --------
+    >>> alm_to_map([np.sqrt(4 * np.pi)], 1).round(12)
+    array([1., 1., 1., 1., 1., 1., 1., 1., 1., 1., 1., 1.])
+    """
+    spin, threads, given = whole_number("spin", spin), thread_count(threads), np.asarray(alm)
+    lmax = lmax_of("alm", given)
+    if given.shape[:-1] != (2,) * bool(spin):
+        wanted = "E and B on a first axis" if spin else "one set of coefficients"
+        raise ValueError(f"alm has shape {given.shape}, and spin {spin} needs {wanted}")
+    given = np.ascontiguousarray(np.atleast_2d(given), complex)
+    if is_car(like):
+        maps = car.synthesis(given, like, spin, threads)
+    else:
+        nside = healpix_nside(np.shape(like)[-1:]) if np.ndim(like) else like
+        grid = (
+            ducc().healpix.Healpix_Base(whole_number("nside", nside, minimum=1), "RING").sht_info()
+        )
+        maps = ducc().sht.experimental.synthesis(
+            alm=given, lmax=lmax, spin=spin, nthreads=threads, **grid
+        )
+    return maps if spin else maps[0]
