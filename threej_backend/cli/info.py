@@ -12,7 +12,7 @@ from .._support.version import __version__
 HELP = "show versions, threads and the hosts found"
 
 _PACKAGES = {
-    "required": ("numpy", "numba", "scipy"),
+    "required": ("numpy", "numba", "scipy", "xxhash"),
     "hosts": ("pspy", "pymaster", "healpy", "ducc0", "convolvecl", "heracles"),
     "optional": ("pixell", "astropy", "matplotlib", "sacc", "numba-cuda", "mpi4py"),
 }

@@ -7,7 +7,6 @@ import pytest
 import threej_backend as tb
 from comparison.sky import survey_mask
 from tests.support import need
-from threej_backend._support.digests import Digest, describe
 
 need("healpy")
 MASKS = [survey_mask(16, seed) for seed in range(4)]
@@ -79,21 +78,3 @@ def test_a_batch_transforms_each_mask_once(tmp_path):
     pairs = list(itertools.combinations_with_replacement(paths, 2))
     assert len(tb.run_batch(pairs, tmp_path / "out", 20).computed) == 10
     assert tb.cache.misses == 4
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_a_digest_sees_every_change_and_no_division(seed):
-    rng = np.random.default_rng(seed)
-    values, digests = 1.0 * rng.integers(2, size=5000), set()
-    for size in rng.integers(1, 3000, 2):
-        digest = Digest()
-        for start in range(0, len(values), size):
-            digest.update(values[start : start + size])
-        digests.add(digest.text())
-    assert len(digests) == 1
-    ones = np.flatnonzero(values)
-    for at, factor in itertools.product(range(0, len(ones) - 1, 9), (-1, 0, 2)):
-        changed = values.copy()
-        changed[ones[at : at + 2]] *= factor  # Only the highest bits of two words.
-        digests.add(describe(changed))
-    assert len(digests) == 1 + 3 * len(range(0, len(ones) - 1, 9))

@@ -16,6 +16,7 @@ from ..._support.digests import describe
 from ..._support.foreign import Map
 from ...sphere._alm import multipoles
 from ..noise import Noise
+from .folder import Fingerprint
 from .layout import pair_of
 
 #: A mode is worth observing alone if it has this many times its field's mean power.
@@ -37,7 +38,9 @@ class Draws:
         self._levels = [_noise_levels(each) for each in noises]
         self._bright = self._brightest(bright_modes)
         self.exact = len(self._bright)
-        self.fingerprint = describe(matrix, seed, self._bright, *self._levels)
+        digest = describe(matrix, seed, self._bright, *self._levels)
+        zonal = [sky for sky, (_, at) in enumerate(self._bright) if at < 2 * matrix.shape[-1]]
+        self.fingerprint = Fingerprint(digest, witnesses=zonal)
 
     def arguments(self, index: int) -> list[Array | list[Map]]:
         """What `observe` is given for one sky: coefficients, and noise if there is any."""

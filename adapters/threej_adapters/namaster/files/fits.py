@@ -20,9 +20,9 @@ from pathlib import Path
 from typing import Any, BinaryIO, TypeAlias, TypeVar, cast
 
 import numpy as np
+from xxhash import xxh3_128
 
 from threej_backend._support.atomic import remove_leftovers, replacing
-from threej_backend._support.digests import Digest
 
 from ..._common.arrays import Array
 
@@ -85,17 +85,12 @@ class HDU:
 
     def digest(self) -> str:
         """As `write_image` gave, if no byte of the image has changed, nor what they mean."""
-        digest, buffer = Digest(), np.empty(min(CHUNK_BYTES, self.size), np.uint8)
+        digest, buffer = xxh3_128(), np.empty(min(CHUNK_BYTES, self.size), np.uint8)
         for at in range(0, self.size, CHUNK_BYTES):
-            digest.update(self._fill(buffer[: self.size - at], at))
-        return digest.text() * (
+            digest.update(self._fill(buffer[: self.size - at], at).data)
+        return digest.hexdigest() * (
             self._is_plain and [self.header["BITPIX"], *self._scaling] == [-64, 1, 0]
         )
-
-    def identity(self) -> tuple[int, ...]:
-        """Its first value is when the file last changed, in ns. No program can set that."""
-        status = os.fstat(self._stream.fileno())
-        return status.st_ctime_ns, status.st_dev, status.st_ino, status.st_size, self._index
 
     def _fill(self, values: Array, offset: int) -> Array:
         self._stream.seek(self._start + offset)
@@ -165,12 +160,12 @@ def write_image(
     """
     size = abs(bitpix) // 8 * math.prod(shape) * bool(shape)
     _write_header(stream, "IMAGE", bitpix, shape, {"EXTNAME": name, **keys})
-    digest, written = Digest(), Future[int]()
+    digest, written = xxh3_128(), Future[int]()
     written.set_result(0)
     with ThreadPoolExecutor(1) as writer:
         for chunk in chunks:
             data = np.ascontiguousarray(chunk, _PIXELS[bitpix]).reshape(-1).view(np.uint8)
-            digest.update(data)
+            digest.update(data.data)
             written.result()
             if size > 2 * CHUNK_BYTES:
                 written = writer.submit(stream.write, data.data)
@@ -178,7 +173,7 @@ def write_image(
                 stream.write(data.data)
     written.result()
     stream.write(bytes(-size % _BLOCK))
-    return digest.text()
+    return digest.hexdigest()
 
 
 def write_table(

@@ -4,7 +4,6 @@ A full file is the host's, with this at its end. A compact one has no kernels, a
 names that the host looks for.
 """
 
-import time
 from collections.abc import Callable, Iterable, Sequence
 from typing import BinaryIO, NamedTuple
 
@@ -20,10 +19,6 @@ from .fits import HDU, Header, write_image, write_table
 
 FORMAT = 1
 EXTENSION, COMPACT = "THREEJ_SPECTRA", "THREEJ_COMPACT"
-#: A file's times may be this coarse, in ns, so a second change within it could go unseen.
-_TICK = 3_000_000_000
-#: The digests of images that this process has read, by `HDU.identity`.
-_known: dict[tuple[int, ...], str] = {}
 
 
 class Row(NamedTuple):
@@ -65,7 +60,8 @@ def write_spectra(stream: BinaryIO, rows: Sequence[Row], primary: str, keys: Hea
         "TOEPLITZ": np.array([recipe.toeplitz or (-1, -1, -1) for recipe in recipes]),
         "BLOCK": np.array([row.block.ravel() for row in rows], float),
         "WL": np.array([recipe.wl for recipe in recipes], float),
-        "DIGEST": np.array([row.digest for row in rows], "S32"),
+        # Version 0.3 trusts a column DIGEST, a weak one. Without it, that version compares them.
+        "XXH3_128": np.array([row.digest for row in rows], "S32"),
     }
     write_table(stream, EXTENSION, columns, keys | {"TJFORMAT": FORMAT, "TJ_KIND": primary})
 
@@ -89,7 +85,7 @@ def read_spectra(hdus: dict[str, HDU]) -> list[Row]:
     for values in zip(*columns.values(), strict=True):
         each = dict(zip(columns, values, strict=True))
         image, digest, parity = (
-            _text(each.get(name, "")) for name in ("IMAGE", "DIGEST", "PARITY")
+            _text(each.get(name, "")) for name in ("IMAGE", "XXH3_128", "PARITY")
         )
         spins, row_spins = (each[name].tolist() for name in ("SPINS", "ROW_SPINS"))
         kind = Kind(spins[0], spins[1], parity, row_spins=row_spins, purified=int(each["PURIFIED"]))
@@ -102,18 +98,14 @@ def read_spectra(hdus: dict[str, HDU]) -> list[Row]:
 def is_as_written(hdus: dict[str, HDU], row: Row, remake: Callable[[], Iterable[Array]]) -> bool:
     """Whether the spectra still describe every element of an image, which a user may have edited.
 
-    Version 0.2 wrote no digest of the whole, so its image is compared with the chunks of `remake`.
+    Without a digest that can be trusted, the image is compared with the chunks of `remake`.
     """
     if COMPACT in hdus:
         return True
     image, first = hdus[row.image], 0
     if not row.digest:
         return all(np.array_equal(image[first : (first := first + len(c))], c) for c in remake())
-    identity, now = image.identity(), time.time_ns()
-    digest = _known.get(identity) or image.digest()
-    if identity[0] < now - _TICK:
-        _known[identity] = digest
-    return digest == row.digest
+    return image.digest() == row.digest
 
 
 def _text(value: bytes | str) -> str:

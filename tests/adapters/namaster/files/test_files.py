@@ -2,9 +2,11 @@
 
 import gzip
 import os
+import time
 
 import numpy as np
 import pytest
+import xxhash
 
 import threej_adapters
 from tests.adapters.namaster.fields import BINS, TOEPLITZ, VERSION_3, field, nmt, spectra
@@ -17,7 +19,6 @@ from threej_adapters.namaster import (
 )
 from threej_adapters.namaster.files import covariance as covariance_file
 from threej_adapters.namaster.files import fits as fits_file
-from threej_adapters.namaster.files import spectra as spectra_file
 from threej_adapters.namaster.files import workspace as workspace_file
 
 fits = need("astropy.io.fits")
@@ -125,14 +126,13 @@ EDITS = {
 @both_sorts
 @pytest.mark.parametrize("edit", EDITS)
 @pytest.mark.parametrize("has_digests", [True, False], ids=["this version", "version 0.2"])
-def test_any_edit_to_a_kernel_is_honoured(sort, edit, has_digests, path, monkeypatch):
-    monkeypatch.setattr(spectra_file, "_TICK", 0)
+def test_any_edit_to_a_kernel_is_honoured(sort, edit, has_digests, path):
     make(OURS[sort]).write_to(str(path))
     before, times = result(OURS[sort].from_file(str(path))), path.stat()
     with fits.open(path, mode="update") as hdus:
         EDITS[edit](hdus[0 if sort == "workspace" else "XI22P_1221"])
         if not has_digests:
-            hdus[-1].columns.del_col("DIGEST")
+            hdus[-1].columns.del_col("XXH3_128")
     os.utime(path, ns=(times.st_atime_ns, times.st_mtime_ns))
     theirs = result(STOCK[sort].from_file(str(path)))
     assert np.abs(theirs - before).max() > 1e-10 * np.abs(before).max()
@@ -145,8 +145,36 @@ def test_a_file_of_version_0_2_keeps_its_spectra(sort, path, kernels_are_not_rea
     made.write_to(str(path))
     with fits.open(path, mode="update") as hdus:
         hdus.verify("exception")
-        hdus[-1].columns.del_col("DIGEST")
+        hdus[-1].columns.del_col("XXH3_128")
     assert_agrees(result(OURS[sort].from_file(str(path))), result(made))
+
+
+@both_sorts
+def test_the_weak_digest_is_neither_written_nor_trusted(sort, path):
+    make(OURS[sort]).write_to(str(path))
+    with fits.open(path, mode="update") as hdus:
+        assert "DIGEST" not in hdus[-1].columns.names
+        image = hdus[0 if sort == "workspace" else "XI22P_1221"]
+        assert xxhash.xxh3_128_hexdigest(image.data.tobytes()) in hdus[-1].data["XXH3_128"]
+        nudge(image)
+        hdus[-1].data["XXH3_128"] = xxhash.xxh3_128_hexdigest(image.data.tobytes())
+        hdus[-1].columns.change_name("XXH3_128", "DIGEST")
+    theirs = result(STOCK[sort].from_file(str(path)))
+    assert_agrees(result(OURS[sort].from_file(str(path))), theirs, condition=20)
+
+
+def test_an_edit_that_leaves_the_files_times_alone(path, monkeypatch):
+    """The times move only at the first write to a mapped page."""
+    later = time.time_ns() + 10**10
+    monkeypatch.setattr(time, "time_ns", lambda: later)
+    make(NmtWorkspace).write_to(str(path))
+    with fits.open(path) as hdus:
+        start = hdus.fileinfo(0)["datLoc"]
+    first = np.memmap(path, ">f8", "r+", start, (1,))
+    first += 0
+    NmtWorkspace.from_file(str(path))
+    first += 1
+    assert NmtWorkspace.from_file(str(path)).get_coupling_matrix()[0, 0] == first[0]
 
 
 @both_sorts
