@@ -120,7 +120,7 @@ def test_any_number_of_ranks(tmp_path, monkeypatch):
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
     code = f"""if True:
         from mpi4py import MPI
-        from tests.backend.covariance.test_exact import *
+        from tests.backend.covariance.test_from_pipeline import *
         options = dict(precision=0.06, comm=MPI.COMM_WORLD, folder={str(tmp_path / "skies")!r})
         result = tb.exact_covariance(observe, CLS, WEIGHTS, "BB", **options)
         np.save({str(tmp_path)!r} + f"/{{MPI.COMM_WORLD.rank}}.npy", result.covariance)
