@@ -44,6 +44,7 @@ if TYPE_CHECKING:
         mask_band_limit,
         mask_spectrum,
     )
+    from .sphere.pixel_windows import pixel_window
     from .sphere.purification import Purifier
     from .sphere.rings import Rings
     from .sphere.transforms import alm_to_map, map_to_alm
@@ -70,6 +71,7 @@ _NAMES = {
     "spectra.result": "Spectra TheoryWarning",
     "sphere.caching": "Cache cache",
     "sphere.masks": "CoarseMaskWarning MaskWarning RoughMaskWarning mask_band_limit mask_spectrum",
+    "sphere.pixel_windows": "pixel_window",
     "sphere.purification": "Purifier",
     "sphere.rings": "Rings",
     "sphere.transforms": "alm_to_map map_to_alm",
