@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from .spectra.field import Field
     from .spectra.measure import power_spectra
     from .spectra.result import Spectra, TheoryWarning
+    from .sphere.apodising import apodise
     from .sphere.caching import Cache, cache
     from .sphere.masks import (
         CoarseMaskWarning,
@@ -69,6 +70,7 @@ _NAMES = {
     "spectra.field": "Field",
     "spectra.measure": "power_spectra",
     "spectra.result": "Spectra TheoryWarning",
+    "sphere.apodising": "apodise",
     "sphere.caching": "Cache cache",
     "sphere.masks": "CoarseMaskWarning MaskWarning RoughMaskWarning mask_band_limit mask_spectrum",
     "sphere.pixel_windows": "pixel_window",

@@ -13,6 +13,7 @@ from ..coupling.binned import binned_kernel
 from ..coupling.inverse import inverse_coupling_matrix
 from ..coupling.kinds import Kind
 from ..coupling.symbols import threej_000, threej_m110, threej_m220
+from ..sphere.apodising import apodise
 from ..sphere.transforms import map_to_alm
 
 HELP = "compile every CPU kernel now, for a container or before a large job"
@@ -33,6 +34,7 @@ def run(flags: argparse.Namespace) -> int:
         inverse_coupling_matrix([1.0], 120, dtype=dtype)
     for symbol in threej_000, threej_m110, threej_m220:
         symbol(2, 2, 2)
+    apodise(np.arange(768) % 2, 20)
     if importlib.util.find_spec("ducc0"):
         for spin, maps in (0, np.ones(768)), (2, np.ones((2, 768))):
             map_to_alm(maps, 23, spin=spin, method="filter")

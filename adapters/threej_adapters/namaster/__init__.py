@@ -12,6 +12,7 @@ from threej_backend._support.moved import keep_importable
 from .._common.seams import Seam
 from .._common.transforms import purifying
 from . import host, transforms
+from .apodising import mask_apodization
 from .coefficients import get_general_coupling_matrix, get_master_coefficients
 from .transforms import map2alm
 
@@ -23,6 +24,7 @@ __all__ = [
     "get_general_coupling_matrix",
     "get_master_coefficients",
     "map2alm",
+    "mask_apodization",
 ]
 
 _FLAT = "the flat sky has no 3j sums"
@@ -71,6 +73,9 @@ def __getattr__(name: str) -> Any:
 def seams() -> list[Seam]:
     is_unreleased = host.version() == "after_v3"
     found = [Seam("pymaster.utils", "map2alm", map2alm, _TRANSFORM)]
+    found.append(
+        Seam("pymaster.utils", "mask_apodization", mask_apodization, ("mask_apodization",))
+    )
     if hasattr(host.package().NmtField, "_purify"):
         found.append(purifying("pymaster.NmtField", "_purify"))
     for method in transforms.get_mask_alms, transforms.get_anisotropic_mask_alms:

@@ -1,0 +1,238 @@
+"""Tapers a HEALPix mask by each pixel's distance from the nearest hole, a pixel that is masked.
+
+Only a hole at the mask's edge can be the nearest. The sky is halved again and again into tiles, and
+each keeps only those of its parent's holes that could be nearest to some point in it. Their number
+goes with the tile's size, and not with its distance from them, so a wide taper costs no more.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._support.arrays import Array, Floats
+from .._support.jit import compile_kernel, helper, inlined
+from .._support.pool import Task, run_tasks
+from ._grids.ring_maps import runs
+
+C1, C2, CLEARED = range(3)
+_BAND, _ROWS, _COLUMNS, _DEPTH = 64, 16, 8, 64
+
+
+class Grid(NamedTuple):
+    """For each ring: cos θ, its pixels, and the first one's longitude in pixels and index."""
+
+    z: Floats
+    size: Array
+    shift: Floats
+    start: Array
+
+    @staticmethod
+    def healpix(nside: int) -> "Grid":
+        """Rounded as HEALPix rounds it, since a narrow taper magnifies the last bit of a vector."""
+        ring = np.arange(1, 4 * nside)
+        cap, unit = np.minimum(np.minimum(ring, 4 * nside - ring), nside), 4 / (12 * nside**2)
+        polar = np.sign(2 * nside - ring) * (1 - cap**2 * unit)
+        z = np.where(cap < nside, polar, (2 * nside - ring) * (2 * nside * unit))
+        shift = np.where((cap == nside) & ((ring + nside) % 2 == 1), 0, 0.5)
+        return Grid(z, 4 * cap, shift, np.cumsum(4 * cap) - 4 * cap)
+
+
+def taper(
+    values: Floats, grid: Grid, rings: slice, radius: float, shape: int, threads: int
+) -> None:
+    """In place, on these rings. CLEARED zeroes each pixel whose arc of its ring is in reach."""
+    theta, is_open = np.arccos(grid.z), values > 0
+    is_by_open = is_open | np.roll(is_open, 1) | np.roll(is_open, -1)
+    bands = [
+        (rings.start + run.start, rings.start + run.stop) for run in runs(len(theta[rings]), _BAND)
+    ]
+    edges: list[Floats] = []
+
+    def in_reach(first: int, stop: int) -> Array:
+        return np.searchsorted(
+            theta, [theta[first] - radius - 1e-7, theta[stop - 1] + radius + 1e-7]
+        )
+
+    def find_edges(first: int, stop: int) -> Task:
+        yield None
+        holes = np.empty((grid.size[first:stop].sum(), 3))
+        holes = holes[: _edges(is_open, is_by_open, grid, first, stop, holes)].copy()
+        return lambda: edges.append(holes)
+
+    def fill(first: int, stop: int) -> Task:
+        yield None
+        north, south = in_reach(first, stop)
+        near = holes[slice(*np.searchsorted(depth, [-grid.z[north], 1e-15 - grid.z[south - 1]]))]
+        space = np.empty((_DEPTH, 5)), np.empty((5, _ROWS * (_COLUMNS + 2)))
+        _fill(values, grid, first, stop, near.copy(), radius, shape, *space)
+        return None
+
+    north, south = in_reach(rings.start, rings.stop)
+    run_tasks((find_edges(k, min(k + _BAND, south)) for k in range(north, south, _BAND)), threads)
+    holes = np.concatenate(edges)
+    depth = -holes[:, 2]
+    run_tasks((fill(*band) for band in bands), threads)
+
+
+@inlined
+def _vector(grid: Grid, ring: int, pixel: int) -> tuple[float, float, float]:
+    z, phi = grid.z[ring], (pixel + grid.shift[ring]) * (2 * math.pi) / grid.size[ring]
+    sine = math.sqrt((1 - z) * (1 + z))
+    return sine * math.cos(phi), sine * math.sin(phi), z
+
+
+@compile_kernel
+def _edges(
+    is_open: Array, is_by_open: Array, grid: Grid, first: int, stop: int, holes: Floats
+) -> int:
+    """Lists the holes that may have an open neighbour, which is at most two rings away."""
+    count = 0
+    for ring in range(first, stop):
+        size, is_polar = grid.size[ring], min(ring, len(grid.z) - 1 - ring) < 3
+        for pixel in range(size):
+            if is_open[grid.start[ring] + pixel]:
+                continue
+            # Those at a pole or at longitude zero are all kept, so that no index need wrap.
+            is_edge = is_polar or pixel < 2 or pixel >= size - 2
+            if not is_edge:
+                turns = (pixel + grid.shift[ring]) / size
+                for other in range(ring - 2, ring + 3):
+                    beside = int(turns * grid.size[other] - grid.shift[other] + 0.5)
+                    is_edge |= is_by_open[grid.start[other] + beside]
+            if is_edge:
+                holes[count, 0], holes[count, 1], holes[count, 2] = _vector(grid, ring, pixel)
+                count += 1
+    return count
+
+
+@compile_kernel
+def _fill(
+    values: Floats,
+    grid: Grid,
+    first: int,
+    stop: int,
+    holes: Floats,
+    radius: float,
+    shape: int,
+    tiles: Floats,
+    pixels: Floats,
+) -> None:
+    """A tile is its first and last rings, its longitudes in turns, and its number of holes."""
+    _put(tiles[0], first, stop - 1, 0.0, 1.0, len(holes))
+    waiting = 1
+    while waiting:
+        waiting -= 1
+        tile = tiles[waiting]
+        top, bottom, west, east = int(tile[0]), int(tile[1]), tile[2], tile[3]
+        # A pixel's arc runs half a step beyond the tile.
+        margin = (shape == CLEARED) * 0.5 / min(grid.size[top], grid.size[bottom])
+        near = holes[: int(tile[4])]
+        count = _sift(near, grid.z[top], grid.z[bottom], west - margin, east + margin, radius)
+        if not count:
+            continue
+        rows, columns = (
+            bottom - top + 1,
+            (east - west) * grid.size[min(max(len(grid.z) // 2, top), bottom)],
+        )
+        if rows <= _ROWS and columns <= _COLUMNS:
+            _fill_tile(values, grid, top, bottom, west, east, near[:count], radius, shape, pixels)
+        elif rows > 2 * columns:
+            _put(tiles[waiting], top, (top + bottom) // 2, west, east, count)
+            _put(tiles[waiting + 1], (top + bottom) // 2 + 1, bottom, west, east, count)
+            waiting += 2
+        else:
+            _put(tiles[waiting], top, bottom, west, (west + east) / 2, count)
+            _put(tiles[waiting + 1], top, bottom, (west + east) / 2, east, count)
+            waiting += 2
+
+
+@inlined
+def _put(tile: Floats, top: int, bottom: int, west: float, east: float, count: int) -> None:
+    tile[0], tile[1], tile[2], tile[3], tile[4] = top, bottom, west, east, count
+
+
+@helper
+def _sift(holes: Floats, top: float, bottom: float, west: float, east: float, radius: float) -> int:
+    """Moves to the front, and counts, the holes that could be nearest to a point of the tile.
+
+    Each point is within a chord ρ of the centre c, whose own nearest hole is b. So a hole h is
+    further than b from them all if (b − h)·c > ρ |b − h|.
+    """
+    north, south, phi = math.acos(top), math.acos(bottom), math.pi * (west + east)
+    sine, height, width = (
+        math.sin((north + south) / 2),
+        (south - north) / 2,
+        math.pi * (east - west),
+    )
+    rho = math.sqrt(height**2 + sine * (sine + height) * width**2) + 1e-7
+    x, y, z = sine * math.cos(phi), sine * math.sin(phi), math.cos((north + south) / 2)
+    best, bx, by, bz = -2.0, 0.0, 0.0, 0.0
+    for h in range(len(holes)):
+        cosine = x * holes[h, 0] + y * holes[h, 1] + z * holes[h, 2]
+        if cosine > best:
+            best, bx, by, bz = cosine, holes[h, 0], holes[h, 1], holes[h, 2]
+    least, count = 1 - (radius + rho) ** 2 / 2, 0
+    for h in range(len(holes)):
+        cosine = x * holes[h, 0] + y * holes[h, 1] + z * holes[h, 2]
+        apart = (bx - holes[h, 0]) ** 2 + (by - holes[h, 1]) ** 2 + (bz - holes[h, 2]) ** 2
+        if cosine >= least and (best - cosine) ** 2 <= rho**2 * apart:
+            for axis in range(3):
+                holes[count, axis], holes[h, axis] = holes[h, axis], holes[count, axis]
+            count += 1
+    return count
+
+
+@helper
+def _fill_tile(
+    values: Floats,
+    grid: Grid,
+    top: int,
+    bottom: int,
+    west: float,
+    east: float,
+    holes: Floats,
+    radius: float,
+    shape: int,
+    pixels: Floats,
+) -> None:
+    """With x² = (1 − cos θ)/(1 − cos radius), C1 is x − sin(2πx)/2π and C2 is (1 − cos πx)/2."""
+    x, y, z, gaps, index = pixels[0], pixels[1], pixels[2], pixels[3], pixels[4]
+    count, reach = 0, 1 - math.cos(radius)
+    for ring in range(top, bottom + 1):
+        size, shift, start = grid.size[ring], grid.shift[ring], grid.start[ring]
+        for pixel in range(math.ceil(west * size - shift), math.ceil(east * size - shift)):
+            if not values[start + pixel] > 0:
+                continue
+            x[count], y[count], z[count] = _vector(grid, ring, pixel)
+            if shape != CLEARED:
+                gaps[count], index[count] = reach, start + pixel
+                count += 1
+            elif _is_arc_in_reach(x[0], y[0], z[0], math.pi / size, holes, 1 - reach):
+                values[start + pixel] = 0
+    for h in range(len(holes)):
+        hx, hy, hz = holes[h, 0], holes[h, 1], holes[h, 2]
+        for k in range(count):
+            gaps[k] = min(gaps[k], 1 - x[k] * hx - y[k] * hy - z[k] * hz)
+    for k in range(count):
+        if gaps[k] < reach:
+            angle = math.pi * math.sqrt(max(gaps[k], 0) / reach)
+            if shape == C1:
+                values[int(index[k])] *= (2 * angle - math.sin(2 * angle)) / (2 * math.pi)
+            else:
+                values[int(index[k])] *= (1 - math.cos(angle)) / 2
+
+
+@helper
+def _is_arc_in_reach(
+    x: float, y: float, z: float, half: float, holes: Floats, least: float
+) -> bool:
+    """Whether v·hole reaches `least` as v turns by up to `half` either way along its ring."""
+    cosine, sine = math.cos(half), math.sin(half)
+    for h in range(len(holes)):
+        along, across = x * holes[h, 0] + y * holes[h, 1], abs(x * holes[h, 1] - y * holes[h, 0])
+        is_abreast = across * cosine <= along * sine
+        level = math.hypot(along, across) if is_abreast else along * cosine + across * sine
+        if level + z * holes[h, 2] >= least:
+            return True
+    return False

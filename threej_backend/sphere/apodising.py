@@ -1,0 +1,97 @@
+"""Smooth edges for a mask."""
+
+import math
+import numbers
+from collections.abc import Callable
+
+import numpy as np
+
+from .._support.arrays import Floats
+from .._support.checks import one_of, thread_count
+from .._support.foreign import Map
+from ._alm import multipoles
+from ._grids.pixels import is_car
+from ._grids.ring_maps import ducc
+from .masks import check_mask
+from .transforms import alm_to_map, map_to_alm
+
+SHAPES = ("C1", "C2", "Smooth")
+
+
+def apodise(
+    mask: Map, degrees: float, shape: str = "C1", *, nest: bool = False, threads: int | None = None
+) -> Floats:
+    """The mask, made to fall smoothly to zero at its edges, as purification needs.
+
+    It gives NaMaster's ``mask_apodization``, in a time that does not depend on the taper's width.
+
+    Parameters
+    ----------
+    mask
+        A HEALPix map, which may hold weights. Its holes are the pixels that are not above zero.
+        UNSEEN and masked pixels count as zero.
+    degrees
+        The width of the taper.
+    shape
+        With θ the angle to the nearest hole, and x² = (1 − cos θ)/(1 − cos width), ``"C1"``
+        multiplies the mask by x − sin(2πx)/2π and ``"C2"`` by (1 − cos πx)/2, wherever x < 1.
+        ``"Smooth"`` widens the holes by 2.5 widths, smooths the mask with a Gaussian whose σ is the
+        width, and multiplies that by the mask as it was given.
+    nest
+        Whether the mask is in NESTED order. The result is in the same order.
+    threads
+        As for `coupling_kernel`.
+
+    Examples
+    --------
+    >>> north = np.arange(12 * 16**2) < 6 * 16**2
+    >>> apodise(north, 30)[[0, 1200, 3000]].round(2)
+    array([1.  , 0.47, 0.  ])
+    """
+    one_of("shape", shape, SHAPES)
+    if not isinstance(degrees, numbers.Real) or not 0 <= float(degrees) <= 180:
+        raise ValueError(f"degrees must be a number from 0 to 180, not {degrees!r}")
+    if is_car(mask):
+        raise ValueError("only a HEALPix mask can be apodised: for CAR, use pixell's apod_mask")
+    values = np.asarray(check_mask("mask", mask, nest), float)
+    result = apodised(values, float(degrees), shape, thread_count(threads))
+    if nest:
+        base = ducc().healpix.Healpix_Base(math.isqrt(len(values) // 12), "NEST")
+        return result[base.nest2ring(np.arange(len(values)))]
+    return result
+
+
+def search_radius(degrees: float, shape: str, nside: int) -> float:
+    """How far NaMaster looks from each pixel, in radians. For Smooth, the holes grow by as much."""
+    widths = 2.5 if shape == "Smooth" else 1.2
+    return widths * (degrees * math.pi / 180) + 1.071 * math.pi / (4 * nside)
+
+
+def apodised(
+    mask: Floats,
+    degrees: float,
+    shape: str,
+    threads: int,
+    amend: Callable[..., None] | None = None,
+) -> Floats:
+    """`amend` may edit the mask before any smoothing. It gets it, the grid, and what tapers it."""
+    from ._taper import Grid, taper
+
+    if not degrees:
+        return mask.copy()
+    nside, is_smooth = math.isqrt(len(mask) // 12), shape == "Smooth"
+    grid, width = Grid.healpix(nside), degrees * math.pi / 180
+    radius = min(search_radius(degrees, shape, nside), math.pi) if is_smooth else width
+
+    def tapered(values: Floats, rings: slice) -> Floats:
+        values = np.maximum(values, 0) if is_smooth else values.copy()
+        taper(values, grid, rings, radius, SHAPES.index(shape), threads)
+        return values
+
+    result = tapered(mask, slice(0, len(grid.z)))
+    if amend:
+        amend(result, grid, tapered)
+    if not is_smooth:
+        return result
+    alm, l = map_to_alm(result, 3 * nside - 1, threads=threads), multipoles(3 * nside - 1)
+    return alm_to_map(alm * np.exp(-0.5 * l * (l + 1) * width**2), nside, threads=threads) * mask
