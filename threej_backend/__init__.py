@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from .covariance.from_skies import SkyCovariance, covariance_from_skies
     from .covariance.kernels import covariance_kernel, covariance_spectra
     from .covariance.noise import Noise
+    from .files.inputs import read_beam, read_theory
     from .spectra.field import Field
     from .spectra.measure import power_spectra
     from .spectra.result import Spectra, TheoryWarning
@@ -67,6 +68,7 @@ _NAMES = {
     "covariance.from_skies": "SkyCovariance covariance_from_skies",
     "covariance.kernels": "covariance_kernel covariance_spectra",
     "covariance.noise": "Noise",
+    "files.inputs": "read_beam read_theory",
     "spectra.field": "Field",
     "spectra.measure": "power_spectra",
     "spectra.result": "Spectra TheoryWarning",

@@ -7,9 +7,6 @@ import tempfile
 import warnings
 from pathlib import Path
 
-import numpy as np
-
-from .._support.arrays import Floats
 from .._support.atomic import replacing
 from .._support.optional import require
 from .._support.progress import ProgressBar
@@ -74,7 +71,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 def run(flags: argparse.Namespace) -> int:
     plot = None if flags.plot is None else Path(flags.plot or flags.output.with_suffix(".png"))
     _check(flags, plot)
-    theory = _theory(flags.theory, flags.theory_is) if flags.theory else None
+    theory = read_theory(flags.theory, weighting=flags.theory_is) if flags.theory else None
     fields = _fields(flags)
     lmax = mask_band_limit(fields[0].mask) if flags.lmax is None else flags.lmax
     result = power_spectra(
@@ -159,11 +156,3 @@ def _fields(flags: argparse.Namespace) -> list[Field]:
 def _in_a_beams_words(message: object) -> str:
     text = str(message).replace(", and a mask's W_0 is its largest term", "")
     return re.sub(r"\bW_(?=[0l]\b)", "b_", text).replace(", and --input-type says spectrum", "")
-
-
-def _theory(path: Path, weighting: str) -> dict[str, Floats]:
-    theory = read_theory(path)
-    for cl in theory.values() if weighting == "dl" else ():
-        l = np.arange(1, len(cl))
-        cl[1:] *= 2 * np.pi / (l * (l + 1))
-    return theory

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from .._support.checks import one_of, whole_number
 from .._support.foreign import Map
+from .._support.notices import warn
 
 CHOICES = {
     "input_type": ("mask", "spectrum"),
@@ -20,7 +21,7 @@ PER_MASK = ("order", "key", "column", "nside", "unobserved", "skip_rows")
 class ReadOptions(NamedTuple):
     """Each is the command line's flag of the same name."""
 
-    #: Or ``"map"``, for T, Q and U in place of a mask.
+    #: Or ``"map"``, for T, Q and U in place of a mask, or theory, beam, noise or nz.
     input_type: str | None = None
     order: str | None = None
     key: str | None = None
@@ -30,9 +31,17 @@ class ReadOptions(NamedTuple):
     unobserved: float | None = None
     skip_rows: int | None = None
     coordinates: str | None = None
+    u_sign: str | None = None
+    unit: str | None = None
+    scale: float | None = None
+    weighting: str | None = None
+    names: str | None = None
 
 
-OPTION_NAMES = (*ReadOptions._fields, *(f"other_{name}" for name in PER_MASK))
+#: Those of a mask or its spectrum.
+OPTION_NAMES = (*dict.fromkeys([*CHOICES, *PER_MASK]), *(f"other_{name}" for name in PER_MASK))
+#: The role of a file that is read from Python, whose advice names arguments and not flags.
+PYTHON = "python"
 
 
 def checked_options(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -50,7 +59,11 @@ def options_of_pair(checked: Mapping[str, Any]) -> tuple[ReadOptions, ReadOption
 
 def for_the(role: str, message: object) -> str:
     """Reword advice for a file whose flags have a prefix, as in --other-key."""
-    flags = "|".join(name.replace("_", "-") for name in PER_MASK)
+    if role == PYTHON:
+        text = str(message).replace("--theory-is", "--weighting").replace("-rows", "_rows")
+        text = re.sub(r"--(weighting|missing|names) (\w+(,[\w.]+)*)", r'\1="\2"', text)
+        return re.sub(r"(?<=\s)--([a-z_]+)(?: (?=\d))?", r"\1=", text)
+    flags = "|".join([*PER_MASK, "u_sign", "unit", "scale", "names"]).replace("_", "-")
     return re.sub(rf"(?<=\s)--({flags})\b", rf"--{role}-\1", str(message)) if role else str(message)
 
 
@@ -73,6 +86,7 @@ class Source(NamedTuple):
     #: What was read, for the user to check.
     summary: str = ""
     coordinates: str | None = None
+    unit: str = ""
 
 
 def check_pair(sources: Sequence[Source]) -> None:
@@ -81,6 +95,17 @@ def check_pair(sources: Sequence[Source]) -> None:
     if not all(source.is_mask for source in sources):
         raise ValueError("a pair of inputs must be two masks, and one is a spectrum")
     check_frames(dict(zip(("the first mask", "the second"), sources, strict=True)))
+
+
+def check_units(units: Mapping[str, str]) -> None:
+    """Warn if the maps that state a unit differ in it."""
+    stated = {name: unit for name, unit in units.items() if unit}
+    plain = (re.sub(r"cmb|[\W_]", "", unit.lower()) for unit in stated.values())
+    if len({re.sub("micro|mu|µ|μ", "u", unit) for unit in plain}) > 1:
+        warn(
+            f"{', '.join(f'{name} is in {unit}' for name, unit in stated.items())}, and nothing is "
+            "converted: pass --unit to say what a map is in, with --scale to multiply it"
+        )
 
 
 def check_frames(sources: Mapping[str, Source]) -> None:

@@ -1,7 +1,6 @@
 """Opens an input of any format, which is told from its first bytes and not from its name."""
 
 import contextlib
-import functools
 import gzip
 import re
 import warnings
@@ -14,25 +13,37 @@ from typing import Any
 import numpy as np
 
 from .._support.arrays import Array, Floats, Integers
-from .._support.checks import whole_array
+from .._support.checks import one_of, whole_array
 from .._support.foreign import HDU
-from ._formats.archive import read_archive
+from ..coupling.bins import WEIGHTINGS
+from ._formats.archive import archive_columns, read_archive
 from ._formats.evidence import interpret
-from ._formats.fits import chosen_hdu, opened_fits, read_fits, table_of
-from ._source import ReadOptions, Source, for_the
+from ._formats.fits import chosen_hdu, first_table, opened_fits, read_fits, table_of
+from ._source import PYTHON, ReadOptions, Source, checked_options, for_the
+from ._tables.beam import beam_source
 from ._tables.cards import Cards
 from ._tables.edges import archive_table, edges_of
-from ._tables.spectrum import is_multipole_name
-from ._tables.table import Table, array_table, counts_up
+from ._tables.redshifts import nz_source
+from ._tables.table import array_table
 from ._tables.text import read_table
+from ._tables.theory import AS_SAVED, theory_source
 
 FITS, NPY, ZIP = b"SIMPLE  ", b"\x93NUMPY", b"PK\x03\x04"
+#: The sorts of table, other than a mask's spectrum, and the letter for the values of each.
+_SYMBOLS = {"theory": "C", "beam": "b", "noise": "s", "nz": "n"}
 _READ_ERRORS = OSError, ValueError, TypeError, LookupError, EOFError, zipfile.BadZipFile, zlib.error
 
 
 def read_source(path: Path, options: ReadOptions, role: str = "") -> Source:
     """Warnings and errors name the file. Their advice names flags with the prefix `role`."""
-    reword = functools.partial(for_the, role)
+
+    def reword(message: object) -> str:
+        text = str(message)
+        if symbol := _SYMBOLS.get(options.input_type or ""):
+            text = text.replace(", and a mask's W_0 is its largest term", "")
+            text = re.sub(r"\bW_(?=[0l]\b)", f"{symbol}_", text)
+        return for_the(role, text)
+
     with warnings.catch_warnings(record=True) as caught:
         try:
             source = _read(path, options)
@@ -40,28 +51,67 @@ def read_source(path: Path, options: ReadOptions, role: str = "") -> Source:
             raise ValueError(reword(error)) from None
     for warning in caught:
         warnings.warn(f"{path}: {reword(warning.message)}", warning.category, stacklevel=2)
-    return source
+    return source._replace(summary=reword(source.summary))
 
 
-def read_theory(path: Path) -> dict[str, Floats]:
-    """Spectra from l = 0, from columns or arrays that have names such as l, TT and TE."""
-    with opened(path) as stream:
-        if stream.peek(8).startswith(ZIP):
-            with np.load(stream) as archive:
-                table = Table([archive[name] for name in archive], list(archive))
-        else:
-            table = read_table(stream.read())[0]
-        names = {re.sub(r"^[CD]_?L_?|\W", "", name.upper()): name for name in table.names}
-        if not (found := [name for name in names if re.fullmatch("[TEB]{2}", name)]):
-            raise ValueError("its columns need a heading that names them, such as: l TT EE BB TE")
-        multipoles = [k for k, name in enumerate(table.names) if is_multipole_name(name)]
-        if not multipoles or not counts_up(table.columns[multipoles[0]], (0, 1, 2)):
-            raise ValueError("it needs a column l, with every multipole from 2 or below")
-        first = int(table.columns[multipoles[0]][0])
-        return {
-            name: np.pad(table.columns[table.index_of(names[name])] * 1.0, (first, 0))
-            for name in found
-        }
+def read_theory(
+    path: str | Path,
+    *,
+    weighting: str | None = None,
+    scale: float | None = None,
+    names: str | None = None,
+    key: str | None = None,
+    skip_rows: int | None = None,
+    missing: str | None = None,
+) -> dict[str, Floats]:
+    """C_l from l = 0 under names such as ``"TT"``, from a file of CAMB's, CLASS's or healpy's.
+
+    Parameters
+    ----------
+    weighting
+        Whether the file holds C_l (``"cl"``) or l(l+1) C_l / 2π (``"dl"``), as CAMB's do. Only
+        CLASS's title, healpy's FITS and columns named as C_l say so themselves. Any other file
+        then comes back as it stands, with a warning.
+    scale
+        A factor for all the spectra, whose units are otherwise the file's. CLASS's dimensionless
+        spectra need ``2.7255e6**2`` for maps in μK, and get a warning without a factor.
+    names
+        Of all the columns, as in ``"l,TT,EE,BB,TE"``, in place of the file's. With no heading, they
+        are found from the layouts of CAMB, CLASS and Planck, of which TE's signs allow only one.
+    key, skip_rows, missing
+        As for `read_beam`.
+    """
+    weighting = AS_SAVED if weighting is None else one_of("weighting", weighting, WEIGHTINGS)
+    options = ReadOptions(
+        **checked_options({"key": key, "skip_rows": skip_rows, "missing": missing})
+    )
+    options = options._replace(input_type="theory", weighting=weighting, scale=scale, names=names)
+    return read_source(Path(path), options, PYTHON).values
+
+
+def read_beam(
+    path: str | Path,
+    *,
+    column: str | int | None = None,
+    key: str | None = None,
+    skip_rows: int | None = None,
+    missing: str | None = None,
+) -> dict[str, Floats]:
+    """b_l from l = 0 as ``{"T": ..., "P": ...}``, from text, NumPy, healpy's or Planck's files.
+
+    A file with one beam gives it to both. The `pixel_window` is not put in.
+
+    Parameters
+    ----------
+    column
+        A name or a number from 0, or one for T and one for polarisation, as in ``"T,E"``.
+    key, skip_rows
+        The HDU of a FITS file or the array of an .npz file, and how many lines are headings.
+    missing
+        ``"zero"`` or ``"interpolate"``, for multipoles that the file skips.
+    """
+    given = {"column": column, "key": key, "skip_rows": skip_rows, "missing": missing}
+    return read_source(Path(path), ReadOptions("beam", **checked_options(given)), PYTHON).values
 
 
 def read_edges(path: Path) -> Integers:
@@ -80,6 +130,8 @@ def read_edges(path: Path) -> Integers:
 def _read(path: Path, options: ReadOptions) -> Source:
     with opened(path) as stream:
         start = stream.peek(8)
+        if options.input_type in _SYMBOLS:
+            return _read_columns(path, stream, options)
         if start.startswith(FITS):
             return read_fits(path, options)
         if start.startswith(NPY):
@@ -89,6 +141,23 @@ def _read(path: Path, options: ReadOptions) -> Source:
                 return read_archive(archive, options)
         table, cards = read_table(stream.read(), options.skip_rows)
         return interpret(table.upright(), cards, options)
+
+
+def _read_columns(path: Path, stream: Any, options: ReadOptions) -> Source:
+    start, cards = stream.peek(8), Cards()
+    if start.startswith(FITS):
+        table, cards = first_table(path, options.key)
+    elif start.startswith(NPY):
+        table = array_table(np.load(stream))
+    elif start.startswith(ZIP):
+        with np.load(stream) as archive:
+            table = archive_columns(archive, options.key)
+    else:
+        table, cards = read_table(stream.read(), options.skip_rows)
+        table = table.upright()
+    if options.input_type == "theory":
+        return theory_source(table, cards, options)
+    return nz_source(table, options) if options.input_type == "nz" else beam_source(table, options)
 
 
 @contextlib.contextmanager

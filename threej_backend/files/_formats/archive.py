@@ -61,6 +61,24 @@ def read_archive(archive: NpzFile, options: ReadOptions) -> Source:
     return interpret(table, cards, options)
 
 
+def archive_columns(archive: NpzFile, key: str | None) -> Table:
+    """All the arrays side by side, or the one that `key` names beside any l or z."""
+    check_archive(archive)
+    arrays = {name: np.squeeze(values) for name, values in archive.items() if values.size > 1}
+    chosen = [name for name in arrays if key in (None, name)]
+    if not chosen or (len(chosen) > 1 and sum(arrays[name].ndim > 1 for name in chosen) > 1):
+        raise ValueError(f"pass --key with one of its arrays: {', '.join(arrays)}")
+    columns: dict[str, Array] = {}
+    for name, values in arrays.items():
+        if name in chosen or is_multipole_name(name) or name == "z":
+            part = array_table(values)
+            own = [name] if len(part.columns) == 1 else range(len(columns), len(columns) + 9)
+            columns |= dict(zip(part.names or map(str, own), part.columns, strict=False))
+    if first := Cards(archive).number("LMIN") or Cards(archive).number("ELLMIN"):
+        columns.setdefault("l", first + np.arange(len(part.columns[0])))
+    return Table(list(columns.values()), list(columns))
+
+
 def _is_index_name(name: str) -> bool:
     as_pixels = Table([np.arange(2), np.arange(2)], [name, ""])
     return is_multipole_name(name) or pixel_column(as_pixels, Cards()) == 0

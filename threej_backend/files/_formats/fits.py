@@ -64,6 +64,28 @@ def read_fits(path: Path, options: ReadOptions) -> Source:
         return interpret(array_table(data, hdu.name), cards, options)
 
 
+def first_table(path: Path, key: str | None) -> tuple[Table, Cards]:
+    """The one that `key` names, or the first that is no map, as Planck's maps hold their beams."""
+    with opened_fits(path) as hdus:
+        if key is None:
+            filled = ((index, hdu) for index, hdu in enumerate(hdus) if hdu.header.get("NAXIS"))
+            tables = {str(index): hdu.name for index, hdu in filled if not _holds_a_map(hdu)}
+            key = next(iter(tables), None)
+            if len(tables) > 1:
+                names = ", ".join(name or index for index, name in tables.items())
+                warn(
+                    f"it has several tables, and the first is read: pass --key with one of {names}"
+                )
+        if _holds_a_map(hdu := chosen_hdu(hdus, key)):
+            raise ValueError("it holds a map")
+        return table_of(hdu), Cards(hdu.header)
+
+
+def _holds_a_map(hdu: HDU) -> bool:
+    cards = Cards(hdu.header)
+    return bool(cards.orders()) or cards.text("CTYPE1").endswith("CAR")
+
+
 def chosen_hdu(hdus: HDUList, key: str | None) -> HDU:
     filled = {index: hdu for index, hdu in enumerate(hdus) if hdu.header.get("NAXIS")}
     for index, hdu in filled.items():
@@ -77,10 +99,9 @@ def chosen_hdu(hdus: HDUList, key: str | None) -> HDU:
 
 def _warn_of_other_maps(hdus: HDUList, chosen: HDU) -> None:
     def is_a_map(hdu: HDU) -> bool:
-        cards = Cards(hdu.header)
         axes = "NAXIS", "NAXIS1", "NAXIS2"
         is_alike = all(hdu.header.get(axis) == chosen.header.get(axis) for axis in axes)
-        return is_alike or cards.say_healpix or cards.text("CTYPE1").endswith("CAR")
+        return is_alike or Cards(hdu.header).say_healpix or _holds_a_map(hdu)
 
     filled = ((index, hdu) for index, hdu in enumerate(hdus) if hdu.header.get("NAXIS"))
     names = [hdu.name or str(index) for index, hdu in filled if is_a_map(hdu)]

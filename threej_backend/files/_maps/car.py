@@ -14,15 +14,27 @@ from .._tables.table import Table
 from .stokes import stokes_source
 from .weights import as_pixels
 
+_STOKES = {1: "I", 2: "Q", 3: "U", 4: "V"}
+
 
 def car_source(data: Array, header: Header, cards: Cards, options: ReadOptions) -> Source:
-    planes = Table(list(data.reshape(-1, *data.shape[-2:])), [])
+    planes = Table(list(data.reshape(-1, *data.shape[-2:])), _stokes_names(data.shape, header))
     read = functools.partial(_one_plane, planes, _plain_wcs(header), cards)
     return (
-        stokes_source(planes, cards, options, read)
+        stokes_source(planes, cards, options, read, has_stokes_axis=bool(planes.names))
         if options.input_type == "map"
         else read(options)
     )
+
+
+def _stokes_names(shape: tuple[int, ...], header: Header) -> list[str]:
+    """Of each plane, if there is a STOKES axis. FITS counts axes from the last, and from 1."""
+    for axis, places in zip(range(len(shape), 2, -1), np.indices(shape[:-2]), strict=True):
+        if str(header.get(f"CTYPE{axis}")).strip().upper() == "STOKES":
+            pixel, value, step = (header.get(f"{k}{axis}", 1) for k in ("CRPIX", "CRVAL", "CDELT"))
+            codes = np.rint(value + step * (places.ravel() + 1 - pixel)).astype(int)
+            return [_STOKES.get(code, f"STOKES={code}") for code in codes]
+    return []
 
 
 def _one_plane(planes: Table, wcs: WCS, cards: Cards, options: ReadOptions) -> Source:

@@ -8,6 +8,7 @@ _ORDER_CARD = re.compile(r"(HPX?|HEALPIX|PIX(EL)?)?(ORD(ER(ING)?)?|SCHEME)(TYPE|
 _ORDER_FLAG = re.compile(r"(HPX?|HEALPIX|IS)?(NEST(ED)?|RING)")
 _NSIDE_CARD = re.compile(r"(HPX?|HEALPIX)?NSIDE")
 _MARKER_CARD = re.compile(r"BAD(DATA|VAL(UE)?|PIX)|BLANK|SENTINEL|UNSEEN|NODATA|FILL(VAL(UE)?)?")
+_NAME_CARD = re.compile(r"TTYPE\d+")
 _FRAME_CARD = re.compile(r"(HPX)?COORD(SYS|S|INATES|TYPE)?|SKYCOORD|FRAME")
 _FRAMES = {
     "galactic": r"G|GAL.*|GLON.*",
@@ -35,6 +36,13 @@ class Cards:
     def number(self, key: str) -> int | None:
         match = re.fullmatch(r"(\d+)(\.0*)?", self.text(key))
         return int(match[1]) if match else None
+
+    def unit(self, column: str) -> str:
+        """Of the column that has this name, or of the whole array."""
+        named = (key for key in self._keys(_NAME_CARD) if self.text(key) == column.upper())
+        key = next(named, "BUNIT").replace("TTYPE", "TUNIT")
+        unit = str(self._values.get(key) or self._values.get("UNIT") or "").strip()
+        return "" if unit.lower() in ("unknown", "none", "n/a") else unit
 
     @property
     def say_healpix(self) -> bool:

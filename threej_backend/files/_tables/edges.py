@@ -59,7 +59,10 @@ def edges_of(table: Table) -> Integers:
     if len(longest) > 1:
         raise ValueError("more than one pair of its columns could be the bins' ends: keep just two")
     if not longest:
-        raise ValueError("each of its bins must start where the one before it ends")
+        raise ValueError(
+            "each of its bins must start where the one before it ends, at a whole number with no "
+            "mark between its thousands"
+        )
     return check_edges(longest[0])
 
 

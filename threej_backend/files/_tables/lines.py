@@ -13,8 +13,8 @@ _COMMENT = re.compile(rf"#(?!{_CELL_ERROR})|^[^\w#]*[%!]|(?<=[\s,;])[%!]|//")
 # Fortran writes D for E, and drops the letter before an exponent of three digits.
 NUMBER = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+))(?:[ed]([+-]?\d+)|([+-]\d{3}))?", re.I)
 NOT_FINITE = re.compile(r"[+-]?(?:nan|inf|infinity)", re.I)
-# An empty row of a spreadsheet, or a ruled line.
-_BLANK = re.compile(r"[\s,;|\"']*|[\s|:+]*[-=_]{3}[-=_\s|:+]*")
+# An empty row of a spreadsheet, a ruled line, or a fence from Markdown.
+_BLANK = re.compile(r"[\s,;|\"']*|[\s|:+]*[-=_]{3}[-=_\s|:+]*|```\w*")
 _TITLE = re.compile(r"\d{4}-\d\d-\d\d|[a-z]{3}", re.I)
 _DATE = re.compile(
     r"(?:\d\d?([-/.])\d\d?\1(?:\d\d){1,2}|(?:19|20)\d\d([-/.])\d\d?\2\d\d?|(?:19|20)\d\d[-/]\d\d"

@@ -14,14 +14,17 @@ _LARGEST_MULTIPOLE = 10_000_000
 
 
 def spectrum_source(table: Table, options: ReadOptions) -> Source:
-    multipoles, chosen = spectrum_columns(table, options.column)
+    wl = spectrum_from(table, *spectrum_columns(table, options.column), options.missing)
+    return Source(wl, False, f"spectrum, l = 0 to {len(wl) - 1}, W_0 = {wl[0]:.4g}")
+
+
+def spectrum_from(table: Table, multipoles: int | None, chosen: int, missing: str | None) -> Floats:
     values = np.asarray(table.columns[chosen])
     if multipoles is not None:
-        values = _from_zero(table.columns[multipoles], values, options.missing)
+        values = from_zero(table.columns[multipoles], values, missing)
     elif table.doubt:
         raise ValueError(table.doubt)
-    wl = finite_array("the spectrum", values)
-    return Source(wl, False, f"spectrum, l = 0 to {len(wl) - 1}, W_0 = {wl[0]:.4g}")
+    return finite_array("the spectrum", values)
 
 
 def spectrum_columns(table: Table, column: str | None) -> tuple[int | None, int]:
@@ -29,7 +32,7 @@ def spectrum_columns(table: Table, column: str | None) -> tuple[int | None, int]
     if column is None and table.name(0) == "TEMPERATURE":
         column = "0"  # A Cl file of healpy's or anafast's. A scalar mask's spectrum comes first.
     chosen = None if column is None else table.index_of(column)
-    multipoles = _multipole_column(table, chosen)
+    multipoles = multipole_column(table, chosen)
     if chosen is None:
         rest = [index for index in range(len(table.columns)) if index != multipoles]
         if len(rest) > 1 and table.names and not table.names[0]:
@@ -48,7 +51,7 @@ def is_multipole_name(name: str) -> bool:
     return bool(_MULTIPOLE_NAME.fullmatch(re.sub(r"[\W_]", "", name).lower()))
 
 
-def _multipole_column(table: Table, chosen: int | None) -> int | None:
+def multipole_column(table: Table, chosen: int | None) -> int | None:
     others = [index for index in range(len(table.columns)) if index != chosen]
     if len(table.columns) == 1:
         return None
@@ -69,9 +72,11 @@ def _are_multipoles(values: Array) -> bool:
     return is_whole(values) and values.max() <= _LARGEST_MULTIPOLE
 
 
-def _from_zero(multipoles: Array, values: Array, missing: str | None) -> Floats:
+def from_zero(multipoles: Array, values: Array, missing: str | None) -> Floats:
     if not _are_multipoles(multipoles):
         raise ValueError("its multipoles are not all whole numbers from 0: give W_l at each l")
+    if len(values) != len(multipoles):
+        raise ValueError("it has more values than multipoles, or fewer")
     order = np.argsort(multipoles, kind="stable")
     l, values = multipoles[order].astype(np.int64), values[order]
     if (repeats := l[1:][np.diff(l) == 0]).size:

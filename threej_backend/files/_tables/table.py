@@ -1,5 +1,6 @@
 """Columns of numbers, whatever file held them."""
 
+import re
 from typing import NamedTuple, cast
 from zipfile import ZipFile
 
@@ -11,6 +12,7 @@ from .cards import Cards
 
 # Columns that go with a map, and are not its weights.
 _POSITIONS = {"ra", "dec", "lon", "lat", "glon", "glat", "theta", "phi"}
+_NO_NAME = re.compile(r"(col(umn)?|f|arr)?_?\d*", re.I)
 
 
 class Table(NamedTuple):
@@ -26,6 +28,16 @@ class Table(NamedTuple):
 
     def name(self, index: int | None) -> str:
         return "" if index is None else self.names[index] if self.names else self.title
+
+    @property
+    def is_unnamed(self) -> bool:
+        """Whether its names, if any, are only those that a program gives by default."""
+        return all(map(_NO_NAME.fullmatch, self.names))
+
+    @property
+    def without_index(self) -> list[int]:
+        """The numbers of the columns, but for pandas' index, which alone has no name."""
+        return [i for i in range(len(self.columns)) if self.name(i) or not any(self.names)]
 
     def upright(self) -> "Table":
         """Turn a table whose multipoles or pixels run along its rows."""
@@ -57,8 +69,7 @@ class Table(NamedTuple):
         """The one that holds a map."""
         if column is not None:
             return self.index_of(column)
-        maps = [i for i in range(len(self.columns)) if self.name(i).lower() not in _POSITIONS]
-        maps = [i for i in maps if self.name(i) or not self.names] or maps  # Not pandas' index.
+        maps = [i for i in self.without_index if self.name(i).lower() not in _POSITIONS]
         if len(maps) != 1:
             raise ValueError(f"it holds several maps: pass --column with one of {self.choices()}")
         return maps[0]
@@ -98,4 +109,5 @@ def counts_up(values: Array, firsts: tuple[int, ...] = (0, 2)) -> bool:
 def is_whole(values: Array) -> bool:
     if values.dtype.kind not in "iuf":
         return False
-    return all(((part >= 0) & (part == np.round(part))).all() for part in (values[:999], values))
+    parts = values[:999], values
+    return all(((part >= 0) & (part < np.inf) & (part == np.round(part))).all() for part in parts)

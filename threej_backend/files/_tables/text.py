@@ -28,6 +28,7 @@ _DECIMAL_COMMA = re.compile(r"[+-]?\d+(?:,\d+)?(?:[ed][+-]?\d+)?", re.I)
 # As in "# nside = 64, ordering: NESTED".
 _CARD = re.compile(r"\b([A-Za-z_]+)\s*[=:]\s*['\"]?([\w.+-]+)")
 _UNIT = re.compile(r"-*|\[.*\]|\(.*\)")
+_UNIT_AFTER_A_NAME = re.compile(r"(?<=\w) (\[[^]]*\]|\([^)]*\))")
 # Only a map is this long, and it is worth trying NumPy's much faster reader first.
 _MANY_LINES = 150_000
 _HEAD_BYTES = 1 << 16
@@ -86,6 +87,7 @@ def _any_table(text: str, skip_rows: int | None) -> tuple[Table, Cards]:
                 f"and line {body[0].number} has {len(rows[0]) - margin}"
             )
     cells = list(zip(*rows, strict=True))[margin:]
+    headings = [_UNIT_AFTER_A_NAME.sub("", text) for text in headings]
     named = (split_cells(text, each) for text in headings[::-1] for each in (separator, None))
     names = next((each[-len(cells) :] for each in named if _are_names(each, len(cells))), [])
     # A column with no number at all, after the first, holds remarks.
@@ -97,7 +99,8 @@ def _any_table(text: str, skip_rows: int | None) -> tuple[Table, Cards]:
         doubt = doubt or damage * (len(body) > 1)
     preamble = " ".join(line.raw for line in lines[:start])
     orders = dict.fromkeys(re.findall(r"\b(NESTED|NEST|RING)\b(?!\s*[=:])", preamble.upper()), True)
-    return Table(columns, names, doubt=doubt), Cards(dict(_CARD.findall(preamble)), orders)
+    cards = Cards(dict(_CARD.findall(preamble)), orders, {"PREAMBLE": preamble})
+    return Table(columns, names, doubt=doubt), cards
 
 
 def _damaged_first_row(headings: list[Line], separator: str | None, columns: list[Array]) -> str:
