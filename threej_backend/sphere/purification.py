@@ -1,11 +1,14 @@
 """Pure E and B modes (Smith 2006), which take no power from each other through the mask."""
 
+from collections.abc import Callable, Iterable
+
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._support.arrays import Array, Floats
 from .._support.checks import whole_number
 from .._support.foreign import Map
-from ._alm import multipoles
+from ._alm import lmax_of, multipoles
 from ._grids.pixels import finite_pixels, is_car
 from .masks import check_mask, on_pixels_of, pixel_sum, transform
 from .transforms import alm_to_map, map_to_alm
@@ -58,9 +61,7 @@ class Purifier:
             np.asarray(alm_to_map([factor * wlm, 0 * wlm], self._mask, spin=spin, threads=threads))
             for spin, factor in enumerate(raised, 1)
         ]
-        l = np.arange(2.0, self._lmax + 1)
-        factors = 2 / np.sqrt((l - 1) * (l + 2)), 1 / np.sqrt((l - 1) * l * (l + 1) * (l + 2))
-        self._factors, self._l = np.pad(factors, ((0, 0), (2, 0))), multipoles(self._lmax)
+        self._factors = _factors(self._lmax)
 
     def __call__(self, maps: Map) -> Array:
         """From Q and U before masking, to E and B on a first axis, in healpy's order."""
@@ -69,17 +70,8 @@ class Purifier:
             raise ValueError(
                 f"maps has shape {values.shape}, and must be Q and U on the mask's pixels"
             )
-        (q, u), alm = values, self._transform(values * np.asarray(self._mask, float), 2)
-        for spin, (real, imaginary), factor in zip(
-            (1, 0), self._derivatives, self._factors, strict=True
-        ):
-            product = np.array([real * q + imaginary * u, real * u - imaginary * q])
-            both = self._transform(product, 1) if spin else None
-            for k in np.flatnonzero(self._is_pure):
-                alm[k] += factor[self._l] * (
-                    self._transform(product[k], 0) if both is None else both[k]
-                )
-        return alm
+        mask = np.asarray(self._mask, float)
+        return pure_alm(values, mask, self._derivatives, self._is_pure, self._transform)
 
     def noise_spectra(self, variance: Map) -> Floats:
         """The mean pseudo-spectra, EE and BB, of white noise with this variance in each pixel."""
@@ -91,7 +83,36 @@ class Purifier:
         return plain + np.outer(self._is_pure, more @ self._factors**2)
 
     def _transform(self, values: Array, spin: int) -> Array:
+        values = values if spin else values[0]
         maps = type(self._mask)(values, self._mask.wcs) if is_car(self._mask) else values
         return map_to_alm(
             maps, self._lmax, spin=spin, iterations=self._iterations, threads=self._threads
         )
+
+
+def pure_alm(
+    maps: Array,
+    mask: Array,
+    derivatives: Iterable[Iterable[Array]],
+    is_pure: ArrayLike,
+    analyse: Callable[..., Array],
+) -> Array:
+    """`Purifier`'s formula. ``analyse(rows, spin=...)`` transforms two maps, or one for spin 0."""
+    alm, wanted = analyse(maps * mask, spin=2), np.flatnonzero(is_pure)
+    (q, u), lmax = maps, lmax_of("alm", alm)
+    product, l = np.empty(maps.shape), multipoles(lmax)
+    for spin, (real, imaginary), factor in zip((1, 0), derivatives, _factors(lmax), strict=True):
+        np.multiply(maps, real, out=product)
+        product[0] += imaginary * u
+        product[1] -= imaginary * q
+        both = analyse(product, spin=1) if spin else None
+        for k in wanted:
+            term = analyse(product[k : k + 1], spin=0).ravel() if both is None else both[k]
+            alm[k] += factor[l] * term
+    return alm
+
+
+def _factors(lmax: int) -> Floats:
+    l = np.arange(2.0, lmax + 1)
+    factors = 2 / np.sqrt((l - 1) * (l + 2)), 1 / np.sqrt((l - 1) * l * (l + 1) * (l + 2))
+    return np.pad(factors, ((0, 0), (2, 0)))

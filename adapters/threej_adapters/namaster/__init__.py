@@ -10,8 +10,7 @@ from typing import Any
 from threej_backend._support.moved import keep_importable
 
 from .._common.seams import Seam
-from .._common.transforms import purifying
-from . import host, transforms
+from . import fields, host, templates, transforms
 from .apodising import mask_apodization
 from .coefficients import get_general_coupling_matrix, get_master_coefficients
 from .transforms import map2alm
@@ -37,6 +36,7 @@ _TRANSFORM = (
     "map2alm", "_map2alm_ducc0", "_alm2map_ducc0", "_ducc_kwargs",
     "_SHTInfo.pad_map", "_SHTInfo.times_weight",
 )  # fmt: skip
+_FIELD, _BIAS = ("__init__", "_purify"), ("deprojection_bias",)
 #: After 3.0.1 the classes are all Python, and unreleased, so their code is checked.
 _UNRELEASED = {
     "NmtWorkspace": (
@@ -76,8 +76,10 @@ def seams() -> list[Seam]:
     found.append(
         Seam("pymaster.utils", "mask_apodization", mask_apodization, ("mask_apodization",))
     )
+    found.append(Seam("pymaster", "deprojection_bias", templates.deprojection_bias, _BIAS))
+    found.append(Seam("pymaster.NmtField", "__init__", fields.initialiser(), _FIELD))
     if hasattr(host.package().NmtField, "_purify"):
-        found.append(purifying("pymaster.NmtField", "_purify"))
+        found.append(Seam("pymaster.NmtField", "_purify", fields._purify, ("_purify",)))
     for method in transforms.get_mask_alms, transforms.get_anisotropic_mask_alms:
         found.append(Seam("pymaster.NmtField", method.__name__, method))
     for name in "NmtCovarianceWorkspace", "NmtWorkspace", "gaussian_covariance":

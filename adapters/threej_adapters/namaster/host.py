@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 
 from .._common.seams import original
 
+#: These two are for annotations, and hide `__getattr__`: the classes are in `package()`.
 NmtField: TypeAlias = Any
 NmtBin: TypeAlias = Any
 #: An `NmtWorkspace` or an `NmtCovarianceWorkspace`, ours or the host's.

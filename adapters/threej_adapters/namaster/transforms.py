@@ -3,13 +3,15 @@
 import contextlib
 import contextvars
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from .._common import sources
+from .._common.arguments import check_integers
 from .._common.arrays import Array
 from .._common.report import HandBack
-from .._common.seams import original, served
+from .._common.seams import CHANGED, original, originals, served
 from .._common.transforms import check_worthwhile, for_purifying, remembered, transform
 from .host import Info, NmtField
 
@@ -40,8 +42,9 @@ def method_of(spin: int, map_info: Info, alm_info: Info, n_iter: int) -> tuple[o
     """All that a transform depends on, apart from its map."""
     from pymaster import utils
 
-    sizes = int(spin), int(alm_info.lmax), int(alm_info.mmax), int(n_iter)
-    return *_rings(map_info.si), utils.nmt_params.sht_calculator, *sizes
+    sizes = spin, alm_info.lmax, alm_info.mmax, n_iter
+    plain = (int(each) if isinstance(each, np.integer) else each for each in sizes)
+    return *_rings(map_info.si), utils.nmt_params.sht_calculator, *plain
 
 
 @served(_PATH)
@@ -57,13 +60,40 @@ def _map2alm(map: Array, spin: int, map_info: Info, alm_info: Info, *, n_iter: i
         raise HandBack("the maps are not a float64 array with a row for each")
     if np.ma.isMaskedArray(map):
         raise HandBack("NaMaster treats a masked array in its own way")
-    if alm_info.mmax != alm_info.lmax:
-        raise HandBack("mmax is not lmax")
+    check_integers(spin, alm_info.lmax, n_iter)
+    lmax = int(alm_info.lmax)
+    if alm_info.mmax != lmax or alm_info.nelem != (lmax + 1) * (lmax + 2) // 2:
+        raise HandBack("mmax is not lmax, or lmax has overflowed its type")
     check_worthwhile(map.size)
     maps = np.asarray(map)  # It may be pixell's.
     maps = maps.reshape(len(maps), grid.nring, -1) if grid.is_CAR else maps
-    alm = transform(maps if spin else maps[0], alm_info.lmax, spin, n_iter, _rings(grid))
+    alm = transform(maps if spin else maps[0], lmax, spin, n_iter, _rings(grid))
     return alm if spin else alm[None]
+
+
+def analysis(field: NmtField, maps: Array, n_iter: int, spin: int | None = None) -> Array:
+    """On the field's pixels, and by default with its spin. Nothing is kept."""
+    spin = field.spin if spin is None else spin
+    return _map2alm(maps, spin, field.minfo, field.ainfo, n_iter=n_iter)
+
+
+def kept_for(
+    field: NmtField, stack: Array, analyse: Callable[[Array], Array], n_iter: int, *inputs: object
+) -> Array:
+    """`analyse` of each in the stack, kept if it comes again. It also depends on `inputs`."""
+    method = *method_of(field.spin, field.minfo, field.ainfo, n_iter), *inputs
+    return remembered(_PATH, stack, method, lambda: np.array([analyse(each) for each in stack]))
+
+
+def check_the_transforms() -> None:
+    """For what stands in for a caller of the host's transforms and integrals."""
+    from pymaster import utils
+
+    if utils.map2alm is not map2alm:
+        raise HandBack("the script has replaced map2alm")
+    is_known = sources.is_known("pymaster.utils._SHTInfo.dot_map", utils._SHTInfo.dot_map)
+    if not (is_known and originals[_PATH].is_known()):
+        raise HandBack(CHANGED)
 
 
 def _rings(grid: Info) -> tuple[Array, ...]:

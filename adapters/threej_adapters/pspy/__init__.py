@@ -3,8 +3,7 @@
 from types import ModuleType
 
 from .._common.seams import Seam
-from .._common.transforms import purifying
-from . import so_cov, so_mcm, sph_tools
+from . import purification, so_cov, so_mcm, sph_tools
 from .cov_routines import CovCompute
 from .mcm_routines import McmCompute
 
@@ -38,8 +37,7 @@ def seams() -> list[Seam]:
     found = [
         Seam("pspy._mcm_fortran", "mcm_compute", mcm_compute),
         Seam("pspy._cov_fortran", "cov_compute", cov_compute),
-        purifying("pspy.so_window", "get_spinned_windows"),
-        purifying("pspy.sph_tools", "get_pure_alms"),
+        *purification.seams(),
     ]
     for module, functions in _FUNCTIONS.items():
         theirs = f"pspy.{module.__name__.rpartition('.')[2]}"

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._common import sources
+from .._common.arguments import check_integers
 from .._common.arrays import Array
 from .._common.report import HandBack
 from .._common.seams import served
@@ -34,13 +35,16 @@ def _map2alm(
     map: SoMap, niter: int, lmax: int, theta_range: Any = None, dtype: DTypeLike = np.complex128
 ) -> Array:
     check_worthwhile(np.size(map.data))
+    check_integers(niter, lmax)
+    if not isinstance(map.data, np.ndarray) or np.ma.isMaskedArray(map.data):
+        raise HandBack("the map is not a plain array")
     if map.pixel == "HEALPIX" and theta_range is None:
         values, rings, axes = map.data, None, 1
     elif map.pixel == "CAR":
         (values, rings), axes = _as_pixell_lays_it_out(map.data, niter), 2
     else:
         raise HandBack("it has a theta_range, or pixels of another kind")
-    if not isinstance(values, np.ndarray) or values.shape[:-axes] not in ((), (3,)):
+    if values.shape[:-axes] not in ((), (3,)):
         raise HandBack("the map is neither T nor T, Q and U")
     if values.ndim == axes:
         return transform(values, lmax, 0, niter, rings).astype(dtype, copy=False)

@@ -14,8 +14,8 @@ from threej_backend import apodise
 SHAPES = "C1", "C2", "Smooth"
 
 
-def apodised(*arguments):
-    return nmt.mask_apodization(*arguments)
+def apodised(*arguments, **options):
+    return nmt.mask_apodization(*arguments, **options)
 
 
 @pytest.mark.parametrize("shape", SHAPES)
@@ -60,7 +60,9 @@ def test_the_library_smooths_as_the_host_does():
 def test_arguments_in_every_form(shape):
     mask = random_mask(8, np.random.default_rng(1))
     cases = [(form(mask), 15, shape) for form in ARRAYS.values()]
-    cases += [(mask, form(15), shape) for form in NUMBERS]
+    call = functools.partial(apodised, mask, apotype=shape)
+    for form in NUMBERS:
+        assert_same_outcome(functools.partial(call, form(15)), plainly=lambda: call(15))
     cases += [(mask > 0, 15, shape), (mask, 0, shape), (mask, -1, shape), (mask, 15, "C3")]
     for case in [*cases, (mask, 0.01, shape), (mask[:700], 15, shape)]:
         assert_same_outcome(functools.partial(apodised, *case))

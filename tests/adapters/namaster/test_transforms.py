@@ -1,8 +1,11 @@
+import functools
+
 import numpy as np
 import pytest
 
 import threej_adapters
 from comparison.sky import survey_mask
+from tests.adapters.differential import ARRAYS, NUMBERS, assert_same_outcome
 from tests.adapters.namaster.fields import BINS, nmt
 from tests.support import COEFFICIENTS, assert_agrees, need
 from threej_backend import cache
@@ -45,24 +48,20 @@ def test_fields(spin, grid, options):
     assert cache.size == theirs[1].nbytes  # A map that is seen once is not kept.
 
 
-@pytest.mark.hands_back("purification amplifies")
-@pytest.mark.parametrize("pure", ["purify_e", "purify_b"])
-@pytest.mark.parametrize("lite", [False, True])
-def test_purified_fields_keep_the_hosts_rounding(lite, pure):
-    maps, *templates = np.random.default_rng(0).normal(size=(3, 2, len(MASK)))
+@pytest.mark.hands_back("not a float64", "masked array", "NaN", "integer", "overflowed")
+@pytest.mark.parametrize("spin", [0, 2])
+def test_arguments_in_every_form(spin):
+    maps = np.random.default_rng(0).normal(size=(2 if spin else 1, 768))
 
-    def alms():
-        field = nmt.NmtField(MASK, maps, templates=templates, lite=lite, **{pure: True})
-        return field.get_alms(), field.get_mask_alms()
+    def analyse(maps=maps, spin=spin, lmax=23, n_iter=2):
+        grid, sizes = nmt.NmtMapInfo(None, [768]), nmt.NmtAlmInfo(lmax)
+        return nmt.utils.map2alm(maps, spin, grid, sizes, n_iter=n_iter)
 
-    theirs = alms()
-    threej_adapters.install()
-    nmt.NmtField(MASK, None, spin=0).get_mask_alms()  # Ours, which must not be taken for it.
-    ours = alms()
-    assert np.array_equal(ours[0], theirs[0])
-    assert np.array_equal(ours[1], theirs[1])
-    # A lite field asks for its mask's coefficients again, and the cache has the host's.
-    assert threej_adapters.status().calls["pymaster.utils.map2alm"] == 1 + lite
+    for form in ARRAYS.values():
+        assert_same_outcome(functools.partial(analyse, form(maps)))
+    for name, value in ("spin", spin), ("lmax", 23), ("n_iter", 2):
+        for form in NUMBERS:
+            assert_same_outcome(functools.partial(analyse, **{name: form(value)}), plainly=analyse)
 
 
 def test_a_pixell_map():

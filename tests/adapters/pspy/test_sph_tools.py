@@ -1,7 +1,11 @@
+import functools
+import inspect
+
 import numpy as np
 import pytest
 
 import threej_adapters
+from tests.adapters.differential import ARRAYS, NUMBERS, assert_same_outcome
 from tests.adapters.pspy.windows import car_window, healpix_window, pspy
 from tests.support import COEFFICIENTS, assert_agrees, need
 from threej_backend import cache
@@ -76,9 +80,74 @@ def test_a_small_map_is_the_hosts(monkeypatch):
     assert threej_adapters.status().handed_back
 
 
-@pytest.mark.hands_back("purification amplifies", everything=True)
-def test_purification_keeps_the_hosts_rounding():
-    given = polarised(healpix_window(0)), (healpix_window(0), healpix_window(1)), 3, 60
-    theirs = pspy.sph_tools.get_pure_alms(*given)
+def with_data(model, data):
+    return changed(model.copy(), lambda _: data)
+
+
+def small(seed=0):
+    """T, Q and U, and a smooth window, at nside 8."""
+    window = pspy.so_map.healpix_template(1, 8)
+    window.data = np.clip(healpy.pix2vec(8, np.arange(768))[seed] + 0.5, 0, 1) ** 3
+    return polarised(changed(window.copy(), np.ones_like)), window
+
+
+@pytest.mark.hands_back(".")
+@pytest.mark.parametrize("components", [0, slice(None)])
+def test_arguments_in_every_form(components):
+    maps = small()[0]
+    maps.data = maps.data[components]
+    cases = [(with_data(maps, form(maps.data)), 2, 20) for form in ARRAYS.values()]
+    cases += [(maps, form(2), 20) for form in NUMBERS] + [(maps, 2, form(20)) for form in NUMBERS]
+    for case in cases:
+        assert_same_outcome(lambda case=case: pspy.sph_tools.map2alm(*case))
+
+
+def pure_alms(maps, windows, niter, lmax):
+    """After 1.8.4, the caller brings the window's derivatives."""
+    if "spinned_windows" not in inspect.signature(pspy.sph_tools.get_pure_alms).parameters:
+        return pspy.sph_tools.get_pure_alms(maps, windows, niter, lmax)
+    spinned = pspy.so_window.get_spinned_windows(windows[1], lmax, niter)
+    return pspy.sph_tools.get_pure_alms(maps, windows, spinned, niter, lmax)
+
+
+@pytest.mark.hands_back("purification amplifies", "CAR pixels")
+@pytest.mark.parametrize("niter", [0, 3])
+@pytest.mark.parametrize("window", [healpix_window, car_window])
+def test_purification(window, niter, monkeypatch):
+    monkeypatch.setattr(transforms, "SMALL_MAP", 0)
+    windows = window(0), window(1)
+    maps = polarised(windows[0])
+    for _ in range(2):
+        assert_same_outcome(lambda: tuple(pure_alms(maps, windows, niter, 60)), repeats=2)
+        windows[1].data *= windows[1].data
+    calls = threej_adapters.status().calls
+    assert calls.get("pspy.sph_tools.get_pure_alms", 0) == (4 if window is healpix_window else 0)
+    assert calls["pspy.so_window.get_spinned_windows"] == 4
+
+
+@pytest.mark.hands_back("purification amplifies")
+@pytest.mark.parametrize("window", [healpix_window(0), car_window(0)])
+def test_a_windows_derivatives_are_the_hosts_and_the_callers_to_change(window):
+    theirs = pspy.so_window.get_spinned_windows(window, 60, 3)
     threej_adapters.install()
-    assert np.array_equal(pspy.sph_tools.get_pure_alms(*given), theirs)
+    for _ in range(2):
+        misses = cache.misses
+        ours = pspy.so_window.get_spinned_windows(window, 60, 3)
+        for one, other in zip(ours, theirs, strict=True):
+            assert type(one.data) is type(other.data) and np.array_equal(one.data, other.data)
+            one.data[:] = 0
+    assert cache.misses == misses
+
+
+@pytest.mark.hands_back(".")
+def test_purification_with_arguments_in_every_form():
+    (maps, window), other = small(), small(1)[1]
+    cases = [(with_data(maps, form(maps.data)), (other, window), 2, 20) for form in ARRAYS.values()]
+    for form in ARRAYS.values():
+        odd = with_data(window, form(window.data))
+        cases += [(maps, (other, odd), 2, 20), (maps, (odd, other), 2, 20)]
+    for case in cases:
+        assert_same_outcome(functools.partial(pure_alms, *case))
+    call = functools.partial(pure_alms, maps, (other, window))
+    for numbers in [each for form in NUMBERS for each in ((form(2), 20), (2, form(20)))]:
+        assert_same_outcome(functools.partial(call, *numbers), plainly=lambda: call(2, 20))
