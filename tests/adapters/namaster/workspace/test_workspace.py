@@ -219,17 +219,20 @@ def disc(direction, degrees, spin=0):
 
 @pytest.mark.filterwarnings("ignore::threej_backend.ConditionWarning")
 @pytest.mark.parametrize(("spin", "degrees"), [(0, 40), (0, 30), (2, 40)])
-def test_decoupling_loses_no_more_digits_than_the_host(spin, degrees):
+def test_decoupling_loses_only_what_its_condition_number_allows(spin, degrees):
     """A sky that is flat in each band has known bandpowers."""
     one, bins = disc([1, 0.2, 0.4], degrees, spin), nmt.NmtBin.from_lmax_linear(LMAX, 2)
     truth = np.random.default_rng(0).uniform(1, 2, (one.nmaps**2, bins.get_n_bands()))
-    cl, errors = bins.unbin_cell(truth), []
-    for workspace in (NmtWorkspace(one, one, bins), Stock(one, one, bins)):
-        by_windows = np.einsum("xbyl,yl->xb", workspace.get_bandpower_windows(), cl)
-        found = np.array([workspace.decouple_cell(workspace.couple_cell(cl)), by_windows])
-        errors.append(np.abs(found - truth).max())
-    assert 1e-13 < errors[1] < 1e-4
-    assert errors[0] < 5 * errors[1]
+    cl, workspace = bins.unbin_cell(truth), NmtWorkspace(one, one, bins)
+    stock, units = Stock(one, one, bins), np.eye(truth.size).reshape(-1, *truth.shape)
+    binned = [bins.bin_cell(stock.couple_cell(bins.unbin_cell(unit))).ravel() for unit in units]
+    condition = np.linalg.cond(binned)
+    assert 1e4 < condition < 1e12
+    by_windows = np.einsum("xbyl,yl->xb", workspace.get_bandpower_windows(), cl)
+    # Both sides of the system are sums over the multipoles, each good to that many roundings.
+    bound = (LMAX + 1) * 2.0**-53 * condition * np.abs(truth).max()
+    for found in workspace.decouple_cell(workspace.couple_cell(cl)), by_windows:
+        assert np.abs(found - truth).max() < bound
 
 
 def test_couplings_that_cannot_be_inverted_get_a_warning():
