@@ -1,13 +1,12 @@
 """A small matrix product whose sums stay in registers."""
 
-import llvmlite.binding
-import numba
 from llvmlite.ir import IRBuilder, Value
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 from numba.types import Type
 
 from .._support.foreign import Context, Intrinsic, Signature
+from .._support.jit import target_cpu
 from .simd import DOUBLES, LANES, broadcast, llvm_call, pointer_into
 
 TILE_ROWS = 6
@@ -16,10 +15,7 @@ WIDTH = 4 * LANES
 
 def _vectors_at_once() -> int:
     """AVX-512 has registers for the whole tile. The order of each sum is the same either way."""
-    features = numba.config.CPU_FEATURES
-    if features is None:
-        features = llvmlite.binding.get_host_cpu_features().flatten()
-    return WIDTH // LANES if "+avx512f" in features else 1
+    return WIDTH // LANES if "+avx512f" in target_cpu()[1] else 1
 
 
 @intrinsic

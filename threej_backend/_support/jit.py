@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 import llvmlite.binding
 import numba
 from llvmlite.ir import IRBuilder, Value
+from numba.core import codegen
 from numba.extending import intrinsic, register_jitable
 from numba.types import Type
 
@@ -25,6 +26,12 @@ _PACKAGE = Path(__file__).parent.parent
 _KERNEL_PACKAGES = ("_maths", "_support", "coupling", "sphere")
 # No kernel allocates, so reference counts would only slow the loops.
 _OPTIONS = {"_nrt": False, "error_model": "numpy"}
+_ONE_FMA = """
+declare double @llvm.fma.f64(double, double, double)
+define double @one(double %x) {
+  %y = call double @llvm.fma.f64(double %x, double %x, double %x)
+  ret double %y
+}"""
 _is_quiet = False
 #: Whether a kernel that this process compiled will have to be compiled again.
 has_failed_to_cache = False
@@ -163,8 +170,27 @@ def kernel_sources() -> list[Path]:
 @functools.cache
 def _build_identity() -> str:
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in kernel_sources())).hexdigest()
-    cpu = numba.config.CPU_NAME or llvmlite.binding.get_host_cpu_name()
-    return f"{digest}{cpu}{numba.__version__}"
+    return f"{digest}{target_cpu()}{numba.__version__}"
+
+
+def target_cpu() -> tuple[str, str]:
+    """The name and the features that numba compiles for. Nodes of one name may differ in those."""
+    name, features = numba.config.CPU_NAME, numba.config.CPU_FEATURES
+    return (
+        llvmlite.binding.get_host_cpu_name() if name is None else name,
+        codegen.get_host_cpu_features() if features is None else features,
+    )
+
+
+@functools.cache
+def has_fma(name: str, features: str) -> bool:
+    """Without the instruction, each fused multiply-add is a call to the C library."""
+    with _switches_lock():
+        codegen.initialize_llvm()
+        target = llvmlite.binding.Target.from_triple(llvmlite.binding.get_process_triple())
+        machine = target.create_target_machine(name, features)
+        assembly = machine.emit_assembly(llvmlite.binding.parse_assembly(_ONE_FMA))
+    return "fmadd" in assembly
 
 
 def address_of(kernel: Kernel, *like: Type) -> int:

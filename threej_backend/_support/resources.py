@@ -1,9 +1,13 @@
 """What this process may use: cores and memory."""
 
+import contextlib
+import ctypes
+import functools
 import math
 import os
 import re
-from collections.abc import Iterator
+import sys
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 _CGROUP_ROOT = Path("/sys/fs/cgroup")
@@ -31,13 +35,39 @@ def usable_cores() -> frozenset[int]:
 
 
 def default_threads() -> int:
-    """Return the least of ``OMP_NUM_THREADS``, ``NUMBA_NUM_THREADS`` and the CPU affinity."""
-    threads = len(usable_cores())
+    """The least of ``OMP_NUM_THREADS``, ``NUMBA_NUM_THREADS``, OpenMP's limit and the affinity."""
+    threads = min([len(usable_cores()), *(ask() for ask in _openmp_limits(len(sys.modules)))])
     for name in ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS"):
         outermost = os.environ.get(name, "").partition(",")[0].strip()
         if outermost.isdecimal() and int(outermost) > 0:
             threads = min(threads, int(outermost))
     return threads
+
+
+@functools.lru_cache(1)
+def _openmp_limits(modules: int) -> list[Callable[[], int]]:
+    """threadpoolctl sets one in each runtime that is loaded, and any import may load another.
+
+    Its own search for them can deadlock with an import on another thread.
+    """
+    limits: list[Callable[[], int]] = []
+    for path in set(re.findall(r"/.*/lib[gi]?omp[-.\d].*", _read(Path("/proc/self/maps")))):
+        with contextlib.suppress(AttributeError, OSError):
+            limits.append(ctypes.CDLL(path, os.RTLD_NOLOAD)["omp_get_max_threads"])
+    return limits
+
+
+def has_avx2() -> bool:
+    return " avx2" in _read(Path("/proc/cpuinfo"))
+
+
+def workers_in_pool() -> int:
+    """1 outside a pool. A worker is not told how many there are, and some may be yet to start."""
+    multiprocessing = sys.modules.get("multiprocessing")
+    if not (multiprocessing and multiprocessing.parent_process()):
+        return 1
+    siblings = " ".join(map(_read, Path(f"/proc/{os.getppid()}/task").glob("*/children")))
+    return max(len(siblings.split()), len(usable_cores()))
 
 
 def ranks_on_node() -> int:
@@ -108,6 +138,6 @@ def _read_counters(path: Path) -> dict[str, int]:
 
 def _read(path: Path) -> str:
     try:
-        return path.read_text()
+        return path.read_text(errors="surrogateescape")
     except OSError:
         return ""

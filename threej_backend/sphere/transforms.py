@@ -125,8 +125,11 @@ def _algorithm(maps: RingMaps, lmax: int, spin: int, iterations: int, method: st
     is_small = len(maps.values) * maps.starts[-1] < SMALL_MAP
     if iterations == 0 or method == "plain" or (method == "auto" and is_small):
         return plain_transform
+    from .._support.jit import has_fma, target_cpu
     from ._filter import iteration
 
+    if method == "auto" and not has_fma(*target_cpu()):
+        return plain_transform
     if iteration.covers(maps.rings, lmax, spin):
         return iteration.filtered_transform
     if method == "filter":

@@ -3,7 +3,7 @@
 import contextlib
 import contextvars
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
@@ -14,8 +14,9 @@ from threej_backend.sphere._grids.pixels import SMALL_MAP
 from . import report
 from .arrays import Array, Floats
 from .report import HandBack
-from .seams import Seam, original
+from .seams import Seam, original, warn_once
 
+_NO_FMA = "numba's CPU has no fused multiply-add: see if NUMBA_CPU_NAME is set"
 _is_to_purify = contextvars.ContextVar("is_to_purify", default=False)
 
 
@@ -51,6 +52,12 @@ def transform(
     method: str = "auto",
 ) -> Array:  # fmt: skip
     """`grid` is the arguments of `Rings`, or None for HEALPix as healpy has it."""
+    if iterations and method != "plain":
+        from threej_backend._support.jit import has_fma, target_cpu
+
+        if not has_fma(*target_cpu()):
+            warn_once(f"the hosts run their own iterated transforms, since {_NO_FMA}")
+            raise HandBack(_NO_FMA)
     try:
         rings = threej_backend.Rings(*grid) if grid else None
         return threej_backend.map_to_alm(
@@ -60,15 +67,17 @@ def transform(
         raise HandBack(str(error)) from None
 
 
+def are_plain(alms: Iterable[Array], lmax: int) -> bool:
+    """Whether each is contiguous complex128, and runs to `lmax` in both l and m."""
+    layout = complex, ((lmax + 1) * (lmax + 2) // 2,), (16,)
+    return all(isinstance(a, np.ndarray) and (a.dtype, a.shape, a.strides) == layout for a in alms)
+
+
 def spectrum(alm: Array, other: Array, lmax: int | None = None) -> Floats:
     """healpy's ``alm2cl``, which strides through memory and so is slow from about lmax 1,400."""
     check_worthwhile(np.size(alm) // 2)
     size = math.isqrt(2 * np.size(alm))
-    if lmax not in (None, size - 1) or not all(
-        isinstance(each, np.ndarray)
-        and (each.dtype, each.shape, each.strides) == (complex, (size * (size + 1) // 2,), (16,))
-        for each in (alm, other)
-    ):
+    if lmax not in (None, size - 1) or not are_plain([alm, other], size - 1):
         raise HandBack("the coefficients are not plain complex128, to one lmax and mmax")
     return cross_spectrum(np.asarray(alm), np.asarray(other), size - 1)
 
@@ -77,14 +86,15 @@ def remembered(
     path: str, maps: Array, method: tuple[object, ...], compute: Callable[[], Array],
     is_a_mask: bool = False,
 ) -> Array:  # fmt: skip
-    """A mask's coefficients are kept at once, and a map's only once it is seen a second time.
+    """A mask's coefficients are kept at once, and a map's only while it keeps coming back.
 
     `method` is all else that they depend on. The result is the caller's to change.
     """
     cache, method = threej_backend.cache, (path, _is_to_purify.get(), *method)
     is_large = 8 * maps.size >= SMALL_MAP and cache.limit
-    if not (is_a_mask or (is_large and cache.is_repeated(maps, *method))):
+    key = cache.key(maps, *method) if is_a_mask else is_large and cache.lease(maps, *method)
+    if not key:
         return compute()
-    if (held := cache.get(key := cache.key(maps, *method))) is not None:
+    if (held := cache.get(key)) is not None:
         return report.timed(path, "", held.copy)
     return cache.fetch(key, compute).copy()
