@@ -1,14 +1,13 @@
 """Runs unchanged code with the adapters on, in every Python that it starts too."""
 
 import argparse
-import importlib.util
 import os
-import runpy
+import re
 import sys
 
 from ._common import report
 from ._patching import environment
-from ._patching.switch import HOSTS, install, uninstall
+from ._patching.switch import HOSTS, install
 
 
 def main() -> None:
@@ -38,11 +37,8 @@ def main() -> None:
     options = parser.parse_args()
     if not options.command:
         parser.error("give a script, or -m and a module")
-    target = options.command[0]
-    if not options.is_module and not os.path.exists(target):
-        parser.error(f"there is no file {target}")
-    if options.is_module and not importlib.util.find_spec(target.partition(".")[0]):
-        parser.error(f"there is no module {target}")
+    if sys.flags.no_site:
+        parser.error("python -S would skip the file that switches the adapters on")
     try:
         before = environment.stated() or environment.Options()  # The flags add to these.
         chosen = environment.Options(
@@ -52,27 +48,23 @@ def main() -> None:
             options.compact_files or before.compact_files,
             options.report or before.report,
         )
-        if chosen.report:
-            report.print_at_exit()
-        uninstall()
-        install(
-            *chosen.hosts,
-            exact=chosen.exact,
-            device=chosen.device,
-            compact_files=chosen.compact_files,
-        )
+        install(*chosen.hosts, device=chosen.device)  # For its checks.
     except (ImportError, RuntimeError, ValueError) as error:
         parser.error(str(error))
     environment.export(chosen)
+    report.leave_to_the_next_program()
+    if sys.flags.utf8_mode and os.environ.get("LC_CTYPE") == "C.UTF-8":
+        os.environ["LC_CTYPE"] = "C"  # Python changed it as it started, and will do so again.
+    # Only a real Python is like Python in all that a script can observe.
+    command = [sys.executable, *_pythons_flags(), *["-m"] * options.is_module, *options.command]
+    os.execv(sys.executable, command)
 
-    sys.argv = options.command
-    if options.is_module:
-        runpy.run_module(target, run_name="__main__", alter_sys=True)
-    else:
-        # Python puts a script's own folder first, in place of the current one.
-        replaced = 0 if getattr(sys.flags, "safe_path", False) else 1
-        sys.path[:replaced] = [os.path.dirname(os.path.realpath(target))]
-        runpy.run_path(target, run_name="__main__")
+
+def _pythons_flags() -> list[str]:
+    """Those before ``-m threej_adapters``, which may be joined to it, as in ``-um``."""
+    before = "\0".join(sys.orig_argv[1 : len(sys.orig_argv) - len(sys.argv) + 1])
+    found = re.fullmatch(r"(.*)m\0?threej_adapters", before, re.DOTALL)
+    return [flag for flag in found[1].split("\0") if flag != "-"] if found else []
 
 
 if __name__ == "__main__":

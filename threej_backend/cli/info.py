@@ -6,6 +6,7 @@ import platform
 
 import llvmlite.binding
 
+from .._support.ducc_build import slow_ducc_advice
 from .._support.resources import available_memory, default_threads
 from .._support.version import __version__
 
@@ -31,6 +32,8 @@ def run(flags: argparse.Namespace) -> int:
         print(f"{group}:")
         for package in packages:
             print(f"  {package:<11} {_version(package)}")
+    if advice := slow_ducc_advice():
+        print(f"note: {advice}")
     return 0
 
 

@@ -10,6 +10,8 @@ import time
 from collections.abc import Callable
 from typing import TypeVar
 
+from threej_backend._support.ducc_build import slow_ducc_advice
+
 Result = TypeVar("Result")
 
 #: A file that child processes add to as they go, since a pool kills its workers with no goodbye.
@@ -43,6 +45,12 @@ def print_at_exit() -> None:
         os.close(descriptor)
         os.environ[_JOURNAL], _printer = _journal, os.getpid()
         atexit.register(_print, time.perf_counter())
+
+
+def leave_to_the_next_program() -> None:
+    """Before an `exec`, which keeps the process but not its handlers for exit."""
+    if os.getpid() == _printer:
+        os.remove(os.environ.pop(_JOURNAL))
 
 
 def timed(name: str, reason: str, call: Callable[[], Result]) -> Result:
@@ -119,4 +127,6 @@ def _summary() -> list[str]:
         lines.append(
             f"  cache: {cache.hits} hits, {cache.misses} misses, {cache.size / 1e6:.0f} MB"
         )
+    if advice := slow_ducc_advice():
+        lines.append(f"  note: {advice}")
     return lines

@@ -64,6 +64,10 @@ def export(options: Options) -> None:
     sites = [*site.getsitepackages(), *[site.getusersitepackages()] * bool(site.ENABLE_USER_SITE)]
     if not any(os.path.exists(os.path.join(each, "threej_adapters.pth")) for each in sites):
         # Python reads no .pth file from PYTHONPATH, as after `pip install --target`.
-        folder = os.path.join(os.path.dirname(__file__), "start_up")
-        paths = dict.fromkeys([folder, *os.environ.get("PYTHONPATH", "").split(os.pathsep)])
-        os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
+        package = os.path.dirname(os.path.dirname(__file__))
+        paths = [os.path.join(package, "_patching", "start_up")]
+        if os.environ.get("PYTHONPATH"):  # An empty entry in it is the current folder.
+            paths += [p for p in os.environ["PYTHONPATH"].split(os.pathsep) if p != paths[0]]
+        if os.path.dirname(package) == os.getcwd():  # Only -m looks there.
+            paths.append(os.getcwd())
+        os.environ["PYTHONPATH"] = os.pathsep.join(paths)

@@ -23,6 +23,7 @@ from .._common.seams import (
     watched,
 )
 
+WAITING = "it has not been imported yet, and will be served when it is"
 _ABSENT = object()
 #: The docstring that each of our functions and classes had, before it took the host's.
 _own_manuals: dict[object, str] = {}
@@ -38,7 +39,7 @@ class Replacements:
         self._paths: list[str] = []
         #: Each name that is replaced, and why each of the others is not.
         self.served: list[str] = []
-        self.not_served = {package: "it has not been imported yet, and will be served when it is"}
+        self.not_served = {package: WAITING}
 
     def apply(self) -> None:
         self.not_served.clear()
@@ -90,8 +91,9 @@ class Replacements:
                 path, reason = f"{seam.path}.{name}", "its interface has changed"
                 self._leave(path, reason)
                 self._set(seam.replacement, name, watched(path, reason, getattr(theirs, name)))
-        if getattr(sys.modules.get("__main__"), seam.name, None) is theirs:
-            warn_once(f"{seam.name} was imported by name before install(), so it is the host's")
+        for name, value in getattr(sys.modules.get("__main__"), "__dict__", {}).copy().items():
+            if value is theirs:
+                warn_once(f"{name} was imported by name before install(), so it is the host's")
 
     def _leave(self, what: str, reason: str) -> None:
         self.not_served[what] = reason

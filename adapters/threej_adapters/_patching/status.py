@@ -2,8 +2,11 @@
 
 from dataclasses import dataclass
 
+from threej_backend._support.ducc_build import slow_ducc_advice
+
 from .._common import report, settings
 from .._common.seams import CHANGED, originals
+from .replacing import WAITING
 from .switch import HOSTS, is_present, switched_on
 
 
@@ -21,6 +24,8 @@ class Status:
     calls: dict[str, int]
     #: How many were handed back to the host, by name and reason.
     handed_back: dict[tuple[str, str], int]
+    #: How to make the transforms faster, if ducc0 is a slow build.
+    advice: str = ""
 
     def __bool__(self) -> bool:
         return bool(self.hosts)
@@ -28,13 +33,18 @@ class Status:
     def __repr__(self) -> str:
         options = f"exact={settings.exact}, device={settings.device!r}"
         state = f"on for {', '.join(self.hosts)} ({options})" if self else "off: call install()"
+        left = {name: why for name, why in self.not_served.items() if why != WAITING}
         sections = {
+            "ready, and served as soon as they are imported": [
+                name for name in self.not_served if name not in left
+            ],
             "served": self.served,
-            "not served": [f"{name}: {why}" for name, why in self.not_served.items()],
+            "not served": [f"{name}: {why}" for name, why in left.items()],
             "calls served": [f"{count} × {name}" for name, count in self.calls.items()],
             "calls run by the host": [
                 f"{count} × {name}: {why}" for (name, why), count in self.handed_back.items()
             ],
+            "note": [self.advice] * bool(self.advice),
         }
         parts = ("\n  ".join([f"{title}:", *rows]) for title, rows in sections.items() if rows)
         return "\n".join([f"threej-backend is {state}", *parts])
@@ -49,6 +59,7 @@ def status() -> Status:
     >>> bool(threej_adapters.status())
     False
     """
+    advice = slow_ducc_advice() if switched_on else ""
     hosts, served, not_served = [], [], {}
     for host, package in HOSTS.items():
         if not is_present(host):
@@ -66,4 +77,5 @@ def status() -> Status:
             not_served |= switched_on[host].not_served
     counts = {key: calls for key, (calls, _) in report.totals().items()}
     calls = {name: count for (name, reason), count in counts.items() if not reason}
-    return Status(hosts, served, not_served, calls, {k: n for k, n in counts.items() if k[1]})
+    handed_back = {key: count for key, count in counts.items() if key[1]}
+    return Status(hosts, served, not_served, calls, handed_back, advice)

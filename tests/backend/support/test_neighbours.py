@@ -1,0 +1,76 @@
+"""What the library takes of a machine, and what it knows of its CPU."""
+
+import multiprocessing
+import platform
+
+import numba
+import pytest
+
+import threej_adapters
+import threej_backend as tb
+from tests.support import need
+from threej_adapters._common import report
+from threej_backend._support import ducc_build, jit, resources
+from threej_backend.cli.main import main
+
+
+def limit_of_the_cache(_):
+    return tb.cache.limit
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_pools_workers_divide_the_cache(monkeypatch):
+    monkeypatch.delenv("THREEJ_CACHE_MB", raising=False)
+    alone = tb.cache.limit
+    with multiprocessing.get_context("fork").Pool(6) as pool:
+        assert 6 * max(pool.map(limit_of_the_cache, range(6))) < 4 * alone
+    tb.cache.limit = 1234
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        assert pool.map(limit_of_the_cache, [0]) == [1234]
+
+
+def test_threadpoolctl_sets_the_threads(monkeypatch):
+    threadpoolctl = need("threadpoolctl")
+    need("healpy")
+    monkeypatch.setattr(resources, "usable_cores", lambda: range(8))
+    for name in "OMP_NUM_THREADS", "NUMBA_NUM_THREADS":
+        monkeypatch.delenv(name, raising=False)
+    for limit in 3, 1:
+        with threadpoolctl.threadpool_limits(limit, "openmp"):
+            assert resources.default_threads() == limit
+
+
+def test_nodes_of_one_name_do_not_share_kernels(monkeypatch):
+    monkeypatch.setattr(jit, "_build_identity", jit._build_identity.__wrapped__)
+    monkeypatch.setattr(numba.config, "CPU_FEATURES", None)
+    names = set()
+    for features in "+avx2,+avx512f", "+avx2,-avx512f":
+        monkeypatch.setattr(jit.codegen, "get_host_cpu_features", features.__str__)
+        names.add(jit.compile_kernel(limit_of_the_cache).py_func.__qualname__)
+    assert len(names) == 2
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="these are its CPUs")
+def test_which_cpus_have_a_fused_multiply_add():
+    assert jit.has_fma("haswell", "") and jit.has_fma("generic", "+fma")
+    assert not jit.has_fma("generic", "") and not jit.has_fma("haswell", "-fma")
+
+
+def test_the_lanes_are_those_that_ducc_prints(capfd):
+    need("ducc0").misc.print_diagnostics()
+    assert f"simdlen<double>: {ducc_build.ducc_lanes()}\n" in capfd.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("lanes", "is_wide", "is_slow"),
+    [(2, True, True), (0, True, True), (4, True, False), (2, False, False)],
+)
+def test_a_slow_ducc_is_named_with_its_cure(lanes, is_wide, is_slow, monkeypatch, capsys):
+    need("ducc0")
+    monkeypatch.setattr(ducc_build, "ducc_lanes", lambda: lanes)
+    monkeypatch.setattr(ducc_build, "has_avx2", lambda: is_wide)
+    monkeypatch.delenv("DUCC0_MAX_PSABI_LEVEL", raising=False)
+    threej_adapters.install("healpy")
+    main(["info"])
+    for said in capsys.readouterr().out, threej_adapters.status(), report._summary():
+        assert ("pip install --force-reinstall" in str(said)) == is_slow
