@@ -8,7 +8,7 @@ import os
 import re
 import sys
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast, get_args
 
 from . import notices, report
 
@@ -69,15 +69,32 @@ def served(path: str) -> Callable[[Function], Function]:
 
     def decorate(function: Function) -> Function:
         is_a_method = function.__qualname__ != function.__name__
+        signature, hints = inspect.signature(function), function.__annotations__
+        integers = [name for name, kind in hints.items() if int in (kind, *get_args(kind))]
 
         @functools.wraps(function)
         def call(*args: object, **kwargs: object) -> object:
             is_a_routine = is_a_method and isinstance(args[0], Routines)
+            seam = path.rpartition(".")[0] if is_a_routine else path
+            # An object of ours holds what only our methods can use.
+            has_a_host = seam in originals and (is_a_routine or not is_a_method)
+
+            def run() -> object:
+                try:
+                    given = signature.bind(*args, **kwargs)
+                    for name in given.arguments.keys() & integers:
+                        given.arguments[name] = _wide(given.arguments[name])
+                    return function(*given.args, **given.kwargs)
+                except (IndexError, TypeError) as error:
+                    if not has_a_host:
+                        raise
+                    # The host may convert what we cannot, and otherwise has its own error.
+                    raise report.HandBack(f"its arguments are in another form: {error}") from None
+
             try:
-                # An object of ours holds what only our methods can use.
-                if is_a_routine or not is_a_method:
-                    _check_that_it_can_be_served(path.rpartition(".")[0] if is_a_routine else path)
-                return report.timed(path, "", functools.partial(function, *args, **kwargs))
+                if has_a_host:
+                    _check_that_it_can_be_served(seam)
+                return report.timed(path, "", run)
             except report.HandBack as error:
                 reason = str(error)
             theirs = functools.partial(original(path), *args[is_a_routine:], **kwargs)
@@ -88,15 +105,20 @@ def served(path: str) -> Callable[[Function], Function]:
     return decorate
 
 
+def _wide(value: Any) -> Any:
+    """NumPy's integers overflow in their own width, and Python's never do."""
+    is_an_integer = getattr(getattr(value, "dtype", None), "kind", None) in ("i", "u")
+    return int(value) if is_an_integer and value.ndim == 0 else value
+
+
 def _check_that_it_can_be_served(path: str) -> None:
-    if path in originals:
-        if jit_is_off():
-            raise report.HandBack(JIT_IS_OFF)
-        if not originals[path].is_known():
-            raise report.HandBack(CHANGED)
-        for owner, name, value in originals[path].helpers:
-            if getattr(owner, name, None) is not value:
-                raise report.HandBack(f"the script has replaced {name}")
+    if jit_is_off():
+        raise report.HandBack(JIT_IS_OFF)
+    if not originals[path].is_known():
+        raise report.HandBack(CHANGED)
+    for owner, name, value in originals[path].helpers:
+        if getattr(owner, name, None) is not value:
+            raise report.HandBack(f"the script has replaced {name}")
 
 
 def jit_is_off() -> bool:

@@ -5,6 +5,7 @@ axis of length n is filled up to l = n − 1. Fortran sees the transpose of ever
 triangle that it fills, l2 ≥ l1, is the lower one in the C order that this package uses.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -15,8 +16,9 @@ import threej_backend
 from threej_backend import Kind
 
 from .._common import settings
-from .._common.arrays import Floats
+from .._common.arrays import Array, Floats
 from .._common.masks import finite_spectrum
+from .._common.report import HandBack
 
 TT, TE, EE, EB = map(Kind.named, ("TT", "TE", "EE", "EB"))
 #: The five matrices of a spin-0-and-2 coupling, plain and purified.
@@ -35,9 +37,22 @@ class Wanted(NamedTuple):
     kind: Kind
 
 
-def wanted(spectra: Sequence[ArrayLike], kinds: Sequence[Kind], count: int) -> list[Wanted]:
-    """Pair the first `count` multipoles of each of pspy's spectra with its kind."""
-    wcls = [finite_spectrum("window", np.asarray(wcl, np.float64)[:count]) for wcl in spectra]
+def with_axes(count: int, values: ArrayLike, dtype: type = np.float64) -> Array:
+    """An input as f2py converts it, which drops axes of length 1."""
+    array: Array = np.asarray(values).astype(dtype, copy=False)
+    array = array if array.ndim == count else np.atleast_1d(array.squeeze())
+    if array.ndim != count:
+        raise HandBack(f"an array has shape {np.shape(values)}, where the Fortran has {count} axes")
+    return array
+
+
+def wanted(
+    spectra: Sequence[ArrayLike], kinds: Sequence[Kind], count: int | None = None
+) -> list[Wanted]:
+    """Pair each of pspy's spectra with its kind, to `count` multipoles or the first one's end."""
+    vectors = [with_axes(1, wcl) for wcl in spectra]
+    count = len(vectors[0]) if count is None else count
+    wcls = [finite_spectrum("window", vector[:count]) for vector in vectors]
     wls = (wcl * (4 * np.pi / (2 * np.arange(len(wcl)) + 1)) for wcl in wcls)
     return [Wanted(wl, kind) for wl, kind in zip(wls, kinds, strict=True)]
 
@@ -98,6 +113,7 @@ def fill_whole(requests: Sequence[Wanted], matrices: Floats) -> None:
 
 def elements(requests: Sequence[Wanted], l1: int, l2: int) -> list[float]:
     """Each kernel at row l2 and column l1."""
+    l1, l2 = int(l1), int(l2)
     l3 = np.arange(abs(l1 - l2), l1 + l2 + 1)
     symbols = {0: threej_backend.threej_000(l1, l2, l3), 2: threej_backend.threej_m220(l1, l2, l3)}
     norms = [np.sqrt((l - 1.0) * l * (l + 1.0) * (l + 2.0)) for l in (l1, l2)]
@@ -121,6 +137,8 @@ def output(name: str, array: Any, *trailing: int | None) -> Floats:
         raise ValueError(f"{name} is filled in place, so it must be a writable float64 array")
     side = array.shape[0] if array.ndim else 0
     shape = tuple(side if length is None else length for length in trailing)
+    if array.shape != shape and array.size >= math.prod(shape):
+        raise HandBack(f"{name} has axes or room to spare")
     if array.shape != shape:
         raise ValueError(f"{name} has shape {array.shape}, and must have shape {shape}")
     return array.T

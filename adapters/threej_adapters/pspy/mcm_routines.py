@@ -19,12 +19,13 @@ from .kernels import (
     fill_whole,
     output,
     wanted,
+    with_axes,
 )
 
 
 def spin_requests(spectra: list[Array], pure: bool) -> list[Wanted]:
     """The five kernels of the spectra 00, 02, 20 and 22. The first one's length holds for all."""
-    return wanted([*spectra, spectra[3]], PURE_KINDS if pure else SPIN_KINDS, len(spectra[0]))
+    return wanted([*spectra, spectra[3]], PURE_KINDS if pure else SPIN_KINDS)
 
 
 class McmCompute(Routines):
@@ -33,7 +34,7 @@ class McmCompute(Routines):
     path = "pspy._mcm_fortran.mcm_compute"
 
     def calc_coupling_elem_spin0(self, wcl: Array, l1: int, l2: int, elem: Any) -> None:
-        (value,) = elements(wanted([wcl], [TT], len(wcl)), l1, l2)
+        (value,) = elements(wanted([wcl], [TT]), l1, l2)
         if isinstance(elem, np.ndarray):  # f2py takes a plain float too, and cannot change it.
             elem[...] = value
 
@@ -55,7 +56,7 @@ class McmCompute(Routines):
         self, wcl: Array, l_exact: int, l_band: int, l_toeplitz: int, coupling: Floats
     ) -> None:
         matrices = output("coupling", coupling, None, None)[None]
-        fill_triangles(wanted([wcl], [TT], len(wcl)), matrices, l_exact, l_band, l_toeplitz)
+        fill_triangles(wanted([wcl], [TT]), matrices, l_exact, l_band, l_toeplitz)
 
     def calc_coupling_spin0and2(
         self, wcl_00: Array, wcl_02: Array, wcl_20: Array, wcl_22: Array,
@@ -74,14 +75,14 @@ class McmCompute(Routines):
     def toepliz_array_fortran(
         self, toepliz_array: Floats, coupling_array: ArrayLike, l_toep: int
     ) -> None:
-        computed = np.asarray(coupling_array, dtype=np.float64)
+        computed = with_axes(2, coupling_array)
         result = output("toepliz_array", toepliz_array, *computed.shape)
         toeplitz.extrapolate(result, computed.T, int(l_toep))
 
     def toepliz_array_fortran2(
         self, toepliz_array: Floats, coupling_array: ArrayLike, l_toep: int, l_exact: int
     ) -> None:
-        computed = np.asarray(coupling_array, dtype=np.float64)
+        computed = with_axes(2, coupling_array)
         result = output("toepliz_array", toepliz_array, *computed.shape)
         toeplitz.extrapolate(result, computed.T, int(l_toep), int(l_exact))
 
@@ -92,20 +93,23 @@ class McmCompute(Routines):
         self, mcm: ArrayLike, binlo: Array, binhi: Array, binsize: Array, mbb: Floats, dodl: int
     ) -> None:
         binned = output("mbb", mbb, None, None)
-        low, high, sizes = (np.asarray(each)[: len(binned)] for each in (binlo, binhi, binsize))
+        low, high, sizes = (
+            with_axes(1, each, int)[: len(binned)] for each in (binlo, binhi, binsize)
+        )
         sums = _summed_rows(mcm, low, high, dodl)
         binned[...] = sums @ bin_sums(low, high, sums.shape[1]).T / sizes[:, None]
 
     def binning_matrix(
         self, mcm: ArrayLike, binlo: Array, binhi: Array, binsize: Array, bbl: Floats, dodl: int
     ) -> None:
-        sums = _summed_rows(mcm, binlo, binhi, dodl)[:, :-2]
+        low, high, sizes = (with_axes(1, each, int) for each in (binlo, binhi, binsize))
+        sums = _summed_rows(mcm, low, high, dodl)[:, :-2]
         filled = output("bbl", bbl, *np.shape(bbl)[:2])[: len(sums), : sums.shape[1]]
         filled += sums  # The Fortran adds to what is there, and then divides the lot.
-        filled /= np.asarray(binsize)[:, None]
+        filled /= sizes[:, None]
 
 
 def _summed_rows(mcm: ArrayLike, low: Array, high: Array, dodl: int) -> Floats:
-    matrix = np.asarray(mcm, dtype=np.float64).T
+    matrix = with_axes(2, mcm).T
     rows, columns = (flattening(count, dodl == 1) for count in matrix.shape)
     return bin_sums(low, high, len(rows)).multiply(rows).tocsr() @ matrix / columns

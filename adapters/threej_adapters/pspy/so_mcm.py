@@ -4,8 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from .._common import notices
 from .._common.arrays import Floats, require_finite
 from .._common.masks import warn_if_apart
+from .._common.report import HandBack
 from .._common.seams import served
 from .bins import bin_sums, flattening
 from .inverses import Inverter, complete, unbinned_inverses
@@ -33,7 +35,7 @@ def mcm_and_bbl_spin0(
 
     spectra = _window_spectra(win1, lmax, niter, type, input_alm, l3_pad)
     wcl = spectra.cross([win1], [win1 if win2 is None else win2])
-    requests = wanted([wcl], [TT], len(wcl))
+    requests = wanted([wcl], [TT])
     asked = approximation(lmax, l_exact, l_band, l_toep)
     if return_coupling_only:
         return whole_matrices(requests, lmax, asked, fill_corner=True)[0, :-2, :-2]
@@ -109,7 +111,8 @@ def _column_factors(beam: Beams, other_beam: Beams, lmax: int) -> Floats:
             if len(each) < lmax:
                 raise ValueError(f"a beam stops at l = {len(each) - 1}, and lmax is {lmax}")
             if np.ndim(each) != 1:
-                raise ValueError(f"a beam has shape {np.shape(each)}, and must be one b_l")
+                notices.warn("pspy misreads a beam that has two axes", notices.HostFaultWarning)
+                raise HandBack("a beam is not one b_l")
             require_finite("a beam", each[2:lmax])
             factors *= each[2:lmax]
     return factors

@@ -107,6 +107,7 @@ class NmtWorkspace(host.NmtWorkspace):
     def update_coupling_matrix(self, new_matrix: Floats) -> None:
         self._unbinned("updating MCM")
         size, ncls = self.wsp.lmax + 1, self.wsp.ncls
+        new_matrix = np.squeeze(new_matrix)
         if np.shape(new_matrix) != (size * ncls, size * ncls):
             raise ValueError(
                 f"Input matrix has an inconsistent size. Expected {size * ncls} rows and columns, "
