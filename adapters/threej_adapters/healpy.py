@@ -1,36 +1,35 @@
-"""The adapter for healpy's analyses.
+"""The adapter for healpy's transforms.
 
-It replaces the compiled routines under ``map2alm``, ``map2alm_spin``, ``anafast`` and
-``smoothing``. So healpy's own code still checks the arguments, fills masked arrays and finds its
-files of weights, and names that a script imported earlier are served too.
+It replaces the compiled routines under ``map2alm``, ``alm2map`` and the calls built on them. So
+healpy's own code still checks the arguments, fills masked arrays, finds its files of weights and
+draws its random numbers.
 """
 
 import functools
-import importlib
 import math
 import os
 import re
 from collections.abc import Sequence
-from types import ModuleType
 
 import numpy as np
 
 import threej_backend
+from threej_backend._support.ducc_build import ducc_lanes
 
 from ._common.arrays import Array, Floats
 from ._common.report import HandBack
-from ._common.seams import Seam, served
-from ._common.transforms import check_worthwhile, remembered, spectrum, transform
+from ._common.seams import Seam, original, served
+from ._common.transforms import are_plain, check_worthwhile, remembered, spectrum, transform
 
-_MODULE = "healpy._sphtools"
+_MODULE, _LIBRARY = "healpy._sphtools", "healpy._healpy_sph_transform_lib"
 _OLDEST, _FIRST_UNKNOWN = (1, 16), (2, 0)
 _UNSEEN = -1.6375e30
 #: ducc0 alone beats healpy, so maps are served from a quarter of the usual size: nside 100.
 _GAIN = 4
 #: With fewer values, one call would not repay the half second that it takes to load our kernels.
 _WORTH_THE_KERNELS = 1_200_000
-
-NOT_SERVED = {"healpy.sphtfunc.alm2map": "a synthesis has no iterations to save"}
+#: A ducc0 with narrow vectors beats healpy only with a spin, and from this lmax.
+_NARROW_GAINS_FROM = 512
 
 
 @served(f"{_MODULE}.map2alm")
@@ -41,9 +40,10 @@ def map2alm(
 ) -> Array:  # fmt: skip
     """See ``healpy.map2alm``."""
     maps, nside = _checked(m, (1, 3))
+    lmax = 3 * nside - 1 if lmax is None else lmax
     theta, nphi, phi0, weights = vars(threej_backend.Rings.healpix(nside)).values()
     if use_weights:
-        folder = _host().get_datapath() if datapath is None else datapath
+        folder = original(f"{_MODULE}.get_datapath")() if datapath is None else datapath
         north = _weights(folder, f"weight_ring_n{nside:05d}.fits", size=2 * nside, nside=nside)
         weights = weights * np.append(north, north[-2::-1])
     if gal_cut is not None and gal_cut > 0:
@@ -54,6 +54,8 @@ def map2alm(
     if pixel_weights_filename is not None:
         maps, niter = maps * _pixel_weights(pixel_weights_filename, nside), 0
     grid = theta, nphi, phi0, weights
+    if not (niter and maps[-2:].size >= _WORTH_THE_KERNELS):  # The filter always gains.
+        _check_ducc(len(maps) > 1, lmax)
     temperature = _transform("map2alm", maps[:1], 0, lmax, mmax, niter, grid)
     if len(maps) == 1:
         return temperature
@@ -68,8 +70,37 @@ def map2alm_spin_healpy(
     if not int(spin) > 0:
         raise HandBack("healpy has its own signs for spin 0")
     pair, nside = _checked(maps, (2,))
+    lmax = 3 * nside - 1 if lmax is None else lmax
+    _check_ducc(True, lmax)
     grid = tuple(vars(threej_backend.Rings.healpix(nside)).values())
     return list(_transform("map2alm_spin_healpy", pair, int(spin), lmax, mmax, 0, grid))
+
+
+@served(f"{_LIBRARY}._alm2map")
+def _alm2map(
+    alms: Array | Sequence[Array], /, nside: int = 64, lmax: int = -1, mmax: int = -1
+) -> Floats | tuple[Floats, ...]:
+    """See ``healpy.alm2map``."""
+    is_polarised = not isinstance(alms, np.ndarray)
+    rows = [alms] if isinstance(alms, np.ndarray) else alms
+    if lmax < 0:
+        lmax = mmax = math.isqrt(2 * len(rows[0])) - 1
+    _check_synthesis(rows, 3 if is_polarised else 1, nside, 2 * is_polarised, lmax, mmax)
+    temperature = threej_backend.alm_to_map(rows[0], nside)
+    if not is_polarised:
+        return temperature
+    return temperature, *threej_backend.alm_to_map(rows[1:], nside, spin=2)
+
+
+@served(f"{_MODULE}.alm2map_spin_healpy")
+def alm2map_spin_healpy(
+    alms: Sequence[Array], nside: int, spin: int, lmax: int, mmax: int | None = None
+) -> list[Floats]:
+    """See ``healpy.alm2map_spin``."""
+    if not int(spin) > 0:
+        raise HandBack("healpy has its own signs for spin 0")
+    _check_synthesis(alms, 2, nside, int(spin), lmax, mmax or lmax)
+    return list(threej_backend.alm_to_map(alms, nside, spin=int(spin)))
 
 
 @served(f"{_MODULE}.alm2cl")
@@ -96,11 +127,29 @@ def seams() -> list[Seam]:
     version = tuple(map(int, re.findall(r"\d+", healpy.__version__)))
     if not _OLDEST <= version < _FIRST_UNKNOWN:
         raise ImportError(f"the adapter knows healpy 1.16 to 1.x, and this is {healpy.__version__}")
-    return [Seam(_MODULE, each.__name__, each) for each in (map2alm, map2alm_spin_healpy, alm2cl)]
+    routines = map2alm, map2alm_spin_healpy, alm2map_spin_healpy, alm2cl
+    found = [Seam(_MODULE, each.__name__, each) for each in routines]
+    return [*found, Seam(_LIBRARY, "_alm2map", _alm2map)]
 
 
-def _host() -> ModuleType:
-    return importlib.import_module(_MODULE)
+def _check_synthesis(
+    rows: Array | Sequence[Array], count: int, nside: int, spin: int, lmax: int, mmax: int
+) -> None:
+    if not all(type(each) is int for each in (nside, lmax, mmax)) or nside < 1 or lmax < spin:
+        raise HandBack("nside, lmax or mmax is not an integer in its range")
+    check_worthwhile(count * 12 * nside**2, gain=_GAIN)
+    if not ducc_lanes():
+        raise HandBack("ducc0 is missing, or too old to say how fast it is")
+    _check_ducc(spin > 0, lmax)
+    if len(rows) != count or 0 <= mmax < lmax or not are_plain(rows, lmax):
+        raise HandBack("the coefficients stop at an mmax, or are not as healpy's C++ takes them")
+    if not all(np.isfinite(np.asarray(row)).all() for row in rows):
+        raise HandBack("a coefficient is NaN or inf")
+
+
+def _check_ducc(has_spin: bool, lmax: int) -> None:
+    if 0 < ducc_lanes() < 4 and not (has_spin and lmax >= _NARROW_GAINS_FROM):
+        raise HandBack("healpy is as fast as this build of ducc0")
 
 
 def _checked(given: Array | Sequence[Array], counts: tuple[int, ...]) -> tuple[Array, int]:
@@ -116,7 +165,7 @@ def _checked(given: Array | Sequence[Array], counts: tuple[int, ...]) -> tuple[A
         raise HandBack("the maps are not plain HEALPix maps")
     check_worthwhile(len(rows) * len(rows[0]), gain=_GAIN)
     maps = np.atleast_2d(np.asarray(given))
-    if maps.dtype.kind == "f" and float(maps.min()) < 0.5 * _UNSEEN:
+    if maps.dtype.kind == "f" and not float(maps.min()) > 0.5 * _UNSEEN:  # It may be NaN.
         maps = np.where(
             np.abs(maps.astype(np.float64, copy=False) - _UNSEEN) < -1e-7 * _UNSEEN, 0, maps
         )
@@ -124,12 +173,11 @@ def _checked(given: Array | Sequence[Array], counts: tuple[int, ...]) -> tuple[A
 
 
 def _transform(
-    name: str, maps: Array, spin: int, lmax: int | None, mmax: int | None, iterations: int,
+    name: str, maps: Array, spin: int, lmax: int, mmax: int | None, iterations: int,
     grid: tuple[Array, ...],
 ) -> Array:  # fmt: skip
-    lmax = 3 * (len(grid[0]) + 1) // 4 - 1 if lmax is None else lmax
     mmax = lmax if mmax is None else mmax
-    if not all(isinstance(each, int | np.integer) for each in (lmax, mmax, iterations)):
+    if not all(isinstance(each, int) for each in (lmax, mmax, iterations)):
         raise HandBack("lmax, mmax or iter is not an integer")
     if mmax != lmax and (iterations or not 0 <= mmax < lmax):
         raise HandBack("each of healpy's iterations stops at mmax")
@@ -163,6 +211,11 @@ def _weights(*path: str, size: int, nside: int) -> Floats:
 def _pixel_weights(path: str, nside: int) -> Floats:
     """The file holds an eighth of each northern ring, and symmetry gives the rest."""
     stored = _weights(path, size=(3 * nside + 1) * (nside + 1) // 4, nside=nside)
+    cache = threej_backend.cache
+    return cache.fetch(cache.key(stored, "pixel weights"), lambda: _unfolded(stored, nside))
+
+
+def _unfolded(stored: Floats, nside: int) -> Floats:
     rings, start = [], 0
     for ring in range(1, 2 * nside + 1):
         quarter, is_shifted = min(ring, nside), ring < nside or (ring - nside) % 2 == 0

@@ -142,3 +142,155 @@ def test_spectra_of_coefficients():
     compare(healpy.alm2cl, list(alms), alms[::-1], lmax_out=20)
     compare(healpy.alm2cl, alms[:1], alms[1], lmax=47, mmax=47)
     compare(healpy.alm2cl, alms, nspec=4)
+
+
+def test_a_narrow_integer_is_served():
+    compare(healpy.map2alm, MAPS[0], np.int8(47), iter=np.uint8(1))
+    compare(healpy.alm2map, coefficients(9), np.int8(16))
+
+
+def test_a_nan_does_not_hide_unseen():
+    maps = UNSEEN.copy()
+    maps[:, healpy.ang2pix(NSIDE, 0, 0, lonlat=True)] = np.nan
+    compare(healpy.map2alm, maps, gal_cut=20)
+
+
+def test_pixel_weights_are_kept_and_found_by_their_contents(tmp_path):
+    path = tmp_path / f"full_weights/healpix_full_weights_nside_{NSIDE:04d}.fits"
+    path.parent.mkdir()
+    for seed in 0, 0, 1:
+        values = np.random.default_rng(seed).uniform(-0.2, 0.2, 49 * 17 // 4)
+        table = fits.BinTableHDU.from_columns(
+            [fits.Column("COMPRESSED PIXEL WEIGHTS", "D", array=values)]
+        )
+        table.header["NSIDE"] = NSIDE
+        table.writeto(path, overwrite=True)
+        maps = MAPS[0] + cache.hits + cache.misses
+        compare(healpy.map2alm, maps, use_pixel_weights=True, datapath=str(tmp_path))
+    assert (cache.misses, cache.hits) == (2, 1)
+
+
+def coefficients(lmax):
+    """With what healpy ignores: imaginary parts at m = 0, and multipoles below the spin."""
+    shape = 3, healpy.Alm.getsize(lmax), 2
+    return np.random.default_rng(lmax).normal(size=shape).view(complex)[..., 0]
+
+
+def was_served(name):
+    return any(path.endswith(name) for path in threej_adapters.status().calls)
+
+
+@pytest.mark.parametrize(("nside", "lmax"), [(16, 47), (16, 2), (6, 40), (1, 5)])
+@pytest.mark.parametrize("options", [{}, {"pol": False}, {"fwhm": 0.1}], ids=str)
+def test_alm2map(nside, lmax, options):
+    alms = coefficients(lmax)
+    for given in alms, alms[0], list(alms):
+        compare(healpy.alm2map, given, nside, **options)
+    compare(healpy.alm2map, alms, nside, lmax, lmax + 3)
+    assert was_served("._alm2map")
+
+
+@pytest.mark.parametrize("spin", [1, 2, 3])
+def test_alm2map_spin(spin):
+    for given in coefficients(30)[1:], list(coefficients(30)[1:]):
+        compare(lambda alms: healpy.alm2map_spin(alms, NSIDE, spin, 30), given)
+
+
+def test_a_seeded_script_gets_the_same_sky():
+    def simulate(cls):
+        np.random.seed(1)  # noqa: NPY002
+        skies = [healpy.synfast(cls, NSIDE, new=True, fwhm=0.05) for _ in range(2)]
+        return np.append(skies, np.random.random())  # noqa: NPY002
+
+    compare(simulate, np.outer([9, 2, 1, 3], np.ones(48)))
+    compare(simulate, np.ones(48))
+    assert was_served("._alm2map")
+
+
+@pytest.mark.hands_back("stop at an mmax", "NaN", "spin 0", everything=True)
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda alms: healpy.alm2map(alms[:, : healpy.Alm.getsize(9, 4)], NSIDE, 9, 4),
+        lambda alms: healpy.alm2map(np.append(alms[0, 1:], np.nan), NSIDE),
+        lambda alms: healpy.alm2map_spin(alms[1:], NSIDE, 0, 9),
+        lambda alms: healpy.alm2map_spin(alms[1:].astype(">c8"), NSIDE, 2, 9),
+    ],
+)
+def test_syntheses_that_are_the_hosts(call):
+    compare(call, coefficients(9))
+    assert threej_adapters.status().handed_back
+
+
+@pytest.mark.hands_back("not as healpy", everything=True)
+@pytest.mark.parametrize("alms", [coefficients(9)[:2], coefficients(9)[0, 1:]])
+def test_the_hosts_errors_in_a_synthesis(alms):
+    with pytest.raises(TypeError) as expected:
+        healpy.alm2map(alms, NSIDE)
+    threej_adapters.install("healpy")
+    with pytest.raises(TypeError, match=re.escape(str(expected.value))):
+        healpy.alm2map(alms, NSIDE)
+
+
+@pytest.mark.hands_back("as fast as this build")
+def test_a_slow_ducc_serves_only_what_gains(monkeypatch):
+    monkeypatch.setattr("threej_adapters.healpy.ducc_lanes", lambda: 2)
+    monkeypatch.setattr("threej_adapters.healpy._NARROW_GAINS_FROM", 20)
+    for alms in coefficients(30)[0], coefficients(19), coefficients(20):
+        compare(healpy.alm2map, alms, NSIDE)
+    for maps, iterations in (MAPS[0], 0), (MAPS[0], 1), (MAPS, 0):
+        compare(healpy.map2alm, maps, iter=iterations)
+    status = threej_adapters.status()
+    assert [*status.calls.values()] == [1, 2] and [*status.handed_back.values()] == [2, 1]
+
+
+@pytest.mark.hands_back("fused multiply-add", everything=True)
+def test_a_cpu_on_which_the_filter_is_slow(monkeypatch):
+    monkeypatch.setattr("threej_backend._support.jit.has_fma", lambda name, features: False)
+    monkeypatch.setattr("threej_adapters._common.seams._warned", set())
+    with pytest.warns(threej_adapters.SeamWarning, match="NUMBA_CPU_NAME"):
+        compare(healpy.map2alm, MAPS)
+    monkeypatch.delattr("threej_backend.sphere._filter.iteration.filtered_transform")
+    assert_agrees(transforms.map_to_alm(MAPS[0], 47), healpy.map2alm(MAPS[0]), COEFFICIENTS)
+
+
+@pytest.mark.serves_nothing
+def test_a_routine_imported_too_early_under_another_name(monkeypatch):
+    monkeypatch.setattr("__main__.analyse", healpy.map2alm_spin, raising=False)
+    with pytest.warns(threej_adapters.SeamWarning, match="analyse was imported by name"):
+        threej_adapters.install("healpy")
+
+
+@pytest.mark.parametrize("times", [2, 3])
+def test_fresh_maps_do_not_pile_up(times):
+    threej_adapters.install("healpy")
+    sizes = []
+    for seed in range(100):
+        for _ in range(times):
+            healpy.map2alm(MAPS[0] + seed, 8, iter=0)
+        sizes.append(cache.size)
+    assert 0 < max(sizes) == max(sizes[:10])
+
+
+def test_a_second_pass_over_simulations_keeps_few():
+    threej_adapters.install("healpy")
+    for seed in [*range(50)] * 2:
+        alm = healpy.map2alm(MAPS[0] + seed, 8, iter=0)
+    assert cache.size <= 8 * alm.nbytes
+
+
+def test_maps_that_keep_coming_back_stay():
+    threej_adapters.install("healpy")
+    for simulation in range(6):
+        before = cache.hits
+        for index in range(20):
+            healpy.map2alm(MAPS[0] + index, 8, iter=0)
+            healpy.map2alm(MAPS[1] + index + 20 * simulation, 8, iter=0)
+    assert cache.hits - before == 20
+
+
+def test_a_float32_map_with_u_negated():
+    maps = np.random.default_rng(0).normal(size=(3, 12 * 32**2)).astype(np.float32)
+    for sign in 1, 1, -1, -1:
+        compare(healpy.map2alm, maps * np.float32([[1], [1], [sign]]), 40)
+    assert cache.hits

@@ -201,7 +201,9 @@ def test_running_unchanged_code(target, tmp_path, every_host):
 
 
 def test_a_script_that_is_not_there():
-    assert "no file none.py" in run_python("-m", "threej_adapters", "none.py", check=False).stderr
+    assert (
+        "none.py': [Errno 2]" in run_python("-m", "threej_adapters", "none.py", check=False).stderr
+    )
 
 
 def test_nothing_is_left_alone(every_host):
@@ -209,7 +211,7 @@ def test_nothing_is_left_alone(every_host):
     with warnings.catch_warnings():
         warnings.simplefilter("error", SeamWarning)
         threej_adapters.install("pspy", "namaster", "healpy", "convolvecl")
-    by_design = threej_adapters.namaster.NOT_SERVED | threej_adapters.healpy.NOT_SERVED
+    by_design = threej_adapters.namaster.NOT_SERVED
     assert set(threej_adapters.status().not_served) == {*by_design, "ducc0"}
     assert not vars(mcm_compute) and not vars(cov_compute)
 
@@ -233,8 +235,9 @@ def test_status():
     assert status.hosts == ["pspy"] and "pspy.so_mcm.mcm_and_bbl_spin0" in status.served
     assert status.calls == {"pspy._mcm_fortran.mcm_compute.fill_upper": 1}
     assert "healpy: it has not been switched on" in str(status)
-    code = "import threej_adapters as a; a.install(); print(a.status().not_served['pspy'])"
-    assert "not been imported yet" in run_python(code=code).stdout
+    code = "import threej_adapters as a; a.install('pspy'); print(a.status())"
+    before, _, left_alone = run_python(code=code).stdout.partition("not served:")
+    assert "as soon as they are imported:\n  pspy" in before and "pspy" not in left_alone
 
 
 def test_help_shows_the_hosts_manual(every_host):
