@@ -1,8 +1,12 @@
+import gc
+import inspect
+
 import pytest
 
 import threej_adapters
 import threej_backend
-from threej_adapters._common import report
+from threej_adapters._common.seams import served
+from threej_adapters._patching.switch import HOSTS, is_present
 
 pytest.register_assert_rewrite("tests.backend.covariance.truth")
 
@@ -26,18 +30,15 @@ def pytest_addoption(parser):
     parser.addoption("--hand-back", metavar="PATH", help="force one seam to hand its calls back")
 
 
-@pytest.fixture(autouse=True, scope="session")
-def a_forced_seam_is_called(request):
+def served_paths():
+    for host in filter(is_present, HOSTS):
+        getattr(threej_adapters, host).seams()  # This imports the classes for the host's version.
+    code = served("")(lambda: None).__code__
+    wrappers = [each for each in gc.get_referrers(code) if inspect.isfunction(each)]
+    return {inspect.getclosurevars(each).nonlocals["path"] for each in wrappers} - {""}
+
+
+def pytest_configure(config):
     """With a misspelt name every test would pass, as if none of them could fail."""
-    forced, names, timed = request.config.getoption("--hand-back"), set(), report.timed
-
-    def noting(name, reason, call):
-        names.add(name)
-        return timed(name, reason, call)
-
-    with pytest.MonkeyPatch.context() as patch:
-        if forced:
-            patch.setattr(report, "timed", noting)
-        yield
-    if forced and forced not in names:
-        pytest.fail(f"no test called {forced}: --hand-back takes one of {sorted(names)}", False)
+    if (forced := config.getoption("--hand-back", None)) and forced not in served_paths():
+        raise pytest.UsageError(f"--hand-back takes one of {sorted(served_paths())}, not {forced}")

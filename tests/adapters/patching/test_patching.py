@@ -289,3 +289,15 @@ def test_importing_a_host_loads_no_kernel(host):
         for start in ("", "import threej_adapters; threej_adapters.install();")
     )
     assert not [name for name in ours - stock if name.startswith(("numba", "llvmlite", "scipy"))]
+
+
+@pytest.mark.serves_nothing
+def test_a_misspelt_name_after_hand_back(pytestconfig, monkeypatch):
+    (conftest,) = (
+        each for each in pytestconfig.pluginmanager.get_plugins() if hasattr(each, "served_paths")
+    )
+    monkeypatch.setattr(pytestconfig.option, "hand_back", "pspy.so_mcm.mcm_and_bbl_spin0")
+    conftest.pytest_configure(pytestconfig)
+    monkeypatch.setattr(pytestconfig.option, "hand_back", "pspy.so_mcm.mcm_and_bbl")
+    with pytest.raises(pytest.UsageError, match="takes one of"):
+        conftest.pytest_configure(pytestconfig)
