@@ -7,6 +7,7 @@ from . import (
     error_bar_cases,
     host_cases,
     kernel_cases,
+    loop_cases,
     memory_cases,
     parallelism,
     pipeline_cases,
@@ -18,6 +19,9 @@ from .measure import RESULTS, save
 CASES = {
     "scripts": script_cases.scripts,
     "first-run": script_cases.first_run,
+    "loops": loop_cases.loops,
+    "apodising": loop_cases.apodising,
+    "loop-memory": loop_cases.growth,
     "transforms": transform_cases.transforms,
     "large-mask": transform_cases.large_mask,
     "inverses": pipeline_cases.inverses,
