@@ -110,8 +110,6 @@ def alm2cl(
 ) -> Floats:  # fmt: skip
     """See ``healpy.alm2cl``. Spectra are in healpy's order: TT, EE, BB, TE, EB, TB."""
     given = alms, alms if alms2 is None else alms2
-    if not all(isinstance(each, list | tuple) or np.ndim(each) for each in given):
-        raise HandBack("the coefficients are not arrays")
     first, second = (each if len(each) and np.ndim(each[0]) else [each] for each in given)
     if len(first) != len(second) or mmax not in (None, lmax):
         raise HandBack("the coefficients differ in number, or stop at an mmax")

@@ -2,19 +2,29 @@
 
 import importlib.util
 import os
-
-from .resources import has_avx2
+import subprocess
+import sys
+from pathlib import Path
 
 _LIMIT = "DUCC0_MAX_PSABI_LEVEL"
 _REINSTALL = 'python -m pip install --force-reinstall --no-deps "ducc0>=0.42"'
+_ASK = "import ducc0; print(ducc0.misc.native_vector_lengths()[1])"
 
 
 def ducc_lanes() -> int:
     """How many doubles its vectors hold here, or 0 if it is missing or too old to say."""
+    if "numpy" not in sys.modules:  # Its adapter would load NumPy, before a script sets threads.
+        stock = os.environ | {"THREEJ_ADAPTERS": ""}
+        said = subprocess.run([sys.executable, "-c", _ASK], capture_output=True, env=stock).stdout
+        return int(said[-2:]) if said[-2:].strip().isdigit() else 0
     try:
         return importlib.import_module("ducc0").misc.native_vector_lengths()[1]
     except (AttributeError, ImportError):
         return 0
+
+
+def has_avx2() -> bool:
+    return (cpu := Path("/proc/cpuinfo")).exists() and " avx2" in cpu.read_text()
 
 
 def slow_ducc_advice() -> str:

@@ -57,10 +57,6 @@ def _openmp_limits(modules: int) -> list[Callable[[], int]]:
     return limits
 
 
-def has_avx2() -> bool:
-    return " avx2" in _read(Path("/proc/cpuinfo"))
-
-
 def workers_in_pool() -> int:
     """1 outside a pool. A worker is not told how many there are, and some may be yet to start."""
     multiprocessing = sys.modules.get("multiprocessing")

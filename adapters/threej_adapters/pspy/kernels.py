@@ -113,7 +113,6 @@ def fill_whole(requests: Sequence[Wanted], matrices: Floats) -> None:
 
 def elements(requests: Sequence[Wanted], l1: int, l2: int) -> list[float]:
     """Each kernel at row l2 and column l1."""
-    l1, l2 = int(l1), int(l2)
     l3 = np.arange(abs(l1 - l2), l1 + l2 + 1)
     symbols = {0: threej_backend.threej_000(l1, l2, l3), 2: threej_backend.threej_m220(l1, l2, l3)}
     norms = [np.sqrt((l - 1.0) * l * (l + 1.0) * (l + 2.0)) for l in (l1, l2)]

@@ -235,7 +235,8 @@ def test_status():
     assert status.hosts == ["pspy"] and "pspy.so_mcm.mcm_and_bbl_spin0" in status.served
     assert status.calls == {"pspy._mcm_fortran.mcm_compute.fill_upper": 1}
     assert "healpy: it has not been switched on" in str(status)
-    code = "import threej_adapters as a; a.install('pspy'); print(a.status())"
+    code = "import threej_adapters as a; a.install('pspy', 'ducc'); print(a.status())\n"
+    code += "import sys; assert 'numpy' not in sys.modules, 'a script may yet set its threads'"
     before, _, left_alone = run_python(code=code).stdout.partition("not served:")
     assert "as soon as they are imported:\n  pspy" in before and "pspy" not in left_alone
 

@@ -2,6 +2,7 @@
 
 import multiprocessing
 import platform
+import sys
 
 import numba
 import pytest
@@ -56,9 +57,12 @@ def test_which_cpus_have_a_fused_multiply_add():
     assert not jit.has_fma("generic", "") and not jit.has_fma("haswell", "-fma")
 
 
-def test_the_lanes_are_those_that_ducc_prints(capfd):
+def test_the_lanes_are_those_that_ducc_prints(capfd, monkeypatch):
     need("ducc0").misc.print_diagnostics()
     assert f"simdlen<double>: {ducc_build.ducc_lanes()}\n" in capfd.readouterr().out
+    lanes = ducc_build.ducc_lanes()
+    monkeypatch.delitem(sys.modules, "numpy")  # Another Python is then asked.
+    assert ducc_build.ducc_lanes() == lanes
 
 
 @pytest.mark.parametrize(

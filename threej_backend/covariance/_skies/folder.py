@@ -41,9 +41,8 @@ class ObservedSkies:
             stored = dict(archive)
         if stored["format"] > FORMAT:
             raise ValueError(f"{self._folder} has a later format: upgrade threej-backend")
-        if stored["format"] == FORMAT and stored["fingerprint"] != fingerprint.digest:
-            raise self._refusal()
-        self._compare(stored["probe"], probe)
+        is_alike = stored["format"] < FORMAT or stored["fingerprint"] == fingerprint.digest
+        self._compare(stored["probe"], probe, is_alike)
         if stored["format"] < FORMAT:
             self._witnesses = stored["witnesses"] = fingerprint.witnesses
             # For the other ranks. A finished folder may be read-only.
@@ -69,15 +68,12 @@ class ObservedSkies:
         with np.load(self._folder / _MARKER) as stored:
             return list(stored.get("witnesses", ()))
 
-    def _compare(self, stored: Array, fresh: Array) -> None:
-        if stored.shape != fresh.shape or not are_close(stored, fresh, 1e-6):
-            raise self._refusal()
-
-    def _refusal(self) -> ValueError:
-        return ValueError(
-            f"{self._folder} holds skies of other spectra, noise, seed or pipeline: "
-            "use another folder, or remove it"
-        )
+    def _compare(self, stored: Array, fresh: Array, is_alike: bool = True) -> None:
+        if not (is_alike and stored.shape == fresh.shape and are_close(stored, fresh, 1e-6)):
+            raise ValueError(
+                f"{self._folder} holds skies of other spectra, noise, seed or pipeline: "
+                "use another folder, or remove it"
+            )
 
 
 def are_close(alm: Array, expected: Array, tolerance: float) -> bool:

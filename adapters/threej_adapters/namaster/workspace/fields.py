@@ -53,7 +53,7 @@ def isotropic_coupling(
         for parity in _parities(one, other):
             mixing = np.kron(_mixing(one, parity, 0), _mixing(other, parity, 0))
             for row, purified in enumerate(purities):
-                kind = Kind(one.spin, other.spin, parity, purified=purified)
+                kind = Kind(int(one.spin), int(other.spin), parity, purified=purified)
                 blocks[kind][start + row, start:stop] = sign * mixing[row]
         start = stop
     part = Part(Streamed(wl, lmax, list(blocks), toeplitz), np.array(list(blocks.values())))
