@@ -41,6 +41,9 @@ def map2alm(
     """See ``healpy.map2alm``."""
     maps, nside = _checked(m, (1, 3))
     lmax = 3 * nside - 1 if lmax is None else lmax
+    niter = niter if pixel_weights_filename is None else 0
+    if not (niter and maps[-2:].size >= _WORTH_THE_KERNELS):  # The filter always gains.
+        _check_ducc(len(maps) > 1, lmax)
     theta, nphi, phi0, weights = vars(threej_backend.Rings.healpix(nside)).values()
     if use_weights:
         folder = original(f"{_MODULE}.get_datapath")() if datapath is None else datapath
@@ -52,10 +55,8 @@ def map2alm(
         latitudes = healpy.pix2ang(nside, np.cumsum(nphi) - 1, lonlat=True)[1]
         maps = np.where(np.repeat(np.abs(latitudes) < gal_cut, nphi), 0, maps)
     if pixel_weights_filename is not None:
-        maps, niter = maps * _pixel_weights(pixel_weights_filename, nside), 0
+        maps = maps * _pixel_weights(pixel_weights_filename, nside)
     grid = theta, nphi, phi0, weights
-    if not (niter and maps[-2:].size >= _WORTH_THE_KERNELS):  # The filter always gains.
-        _check_ducc(len(maps) > 1, lmax)
     temperature = _transform("map2alm", maps[:1], 0, lmax, mmax, niter, grid)
     if len(maps) == 1:
         return temperature
@@ -164,9 +165,8 @@ def _checked(given: Array | Sequence[Array], counts: tuple[int, ...]) -> tuple[A
     check_worthwhile(len(rows) * len(rows[0]), gain=_GAIN)
     maps = np.atleast_2d(np.asarray(given))
     if maps.dtype.kind == "f" and not float(maps.min()) > 0.5 * _UNSEEN:  # It may be NaN.
-        maps = np.where(
-            np.abs(maps.astype(np.float64, copy=False) - _UNSEEN) < -1e-7 * _UNSEEN, 0, maps
-        )
+        is_unseen = np.abs(maps.astype(float, copy=False) - _UNSEEN) < -1e-7 * _UNSEEN
+        maps = np.where(is_unseen, 0, maps)
     return maps, nside
 
 
@@ -195,10 +195,7 @@ def _weights(*path: str, size: int, nside: int) -> Floats:
 
     try:
         with fits.open(os.path.join(*map(os.fsdecode, path))) as hdus:
-            values, stated = (
-                hdus[1].data.field(0).astype(np.float64).ravel(),
-                hdus[1].header["NSIDE"],
-            )
+            values, stated = hdus[1].data.field(0).astype(float).ravel(), hdus[1].header["NSIDE"]
     except (OSError, LookupError, TypeError, ValueError) as error:
         raise HandBack(f"its weights cannot be read: {error}") from None
     if (len(values), stated) != (size, nside):
