@@ -1,25 +1,23 @@
 """The Gaussian covariance of pseudo-spectra, in the narrow-kernel approximation."""
 
-import functools
-import itertools
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._support.arrays import Floats
-from .._support.checks import known_options, one_of, whole_number
+from .._support.checks import known_options, one_of, spectrum_to, whole_number
 from .._support.foreign import Map, Sparse
 from ..coupling.binned import KERNEL_OPTIONS, KernelOptions
 from ..coupling.decoupling import CovarianceWarning
-from ._analytic.mask_products import PAIRINGS, MaskProducts, Pair
-from ._analytic.noise_terms import NoiseTerms, Sources
-from ._analytic.purified import Purity
-from ._analytic.sky_spectra import COMPONENTS, NAMES, checked_skies, coupled_skies, turned, white
-from ._analytic.term_sum import Term, TermSum
+from ._analytic.blocks import Blocks, Measured
+from ._analytic.mask_products import MaskProducts, Pair, four_masks
+from ._analytic.parts import COMPONENTS, NAMES, Observed, Parts
+from ._analytic.term_sum import TermSum
+from .noise import Noise
 
-#: The kernel, by how many of a pairing's two spectra have polarisation on both sides.
-_KINDS = ("TT", "TE", "EE")
+_PAIRS = {"ac": (0, 2), "bd": (1, 3), "ad": (0, 3), "bc": (1, 2)}
 
 
 def gaussian_covariance(
@@ -97,7 +95,8 @@ def gaussian_covariance(
 
     Noise takes the place of a spectrum by making it 1, and multiplying its two masks by the
     variance and the area of each pixel. That map is always summed over its pixels, so the noise ×
-    noise term is exact for spectra that are made with no iterations.
+    noise term is exact for spectra that are made with no iterations. Where the noise has a
+    spectrum, that takes the place of the 1.
 
     Examples
     --------
@@ -112,34 +111,23 @@ def gaussian_covariance(
     one_of("symmetrise", symmetrise, ("cross", "mean"))
     other_spectra = spectra if other_spectra is None else other_spectra
     names = _spectrum_names("spectra", spectra), _spectrum_names("other_spectra", other_spectra)
-    skies = checked_skies(cls, size)
-    total = TermSum((len(names[0]), len(names[1])), size, rows, cols)
-    products = MaskProducts(masks, lmax, l_cut, nest, iterations, pixel_sum, options.get("threads"))
-    noise_spectrum = functools.cache(NoiseTerms(noise, products, nest).spectrum)
-    purity = Purity(purify_e, purify_b, size)
-    quiet = cast(
-        KernelOptions, {k: options[k] for k in options if k in ("method", "device", "threads")}
+    skies = _checked_skies(cls, size)
+    total = TermSum([len(each) for each in names], size, rows, cols, symmetrise)
+    threads = options.get("threads")
+    products = MaskProducts(four_masks(masks), lmax, l_cut, nest, iterations, pixel_sum, threads)
+    is_pure = False, _flag("purify_e", purify_e), _flag("purify_b", purify_b)
+    letters = ["".join(name[side] for name in each) for each in names for side in (0, 1)]
+    splits = _checked_noises(noise)
+    fields = [Observed(*each, is_pure) for each in zip(letters, splits, strict=True)]
+
+    quiet: Any = {
+        name: options[name] for name in ("method", "device", "threads") if name in options
+    }
+    parts = Parts(fields, skies.__getitem__, products, size - 1, improved or any(is_pure), quiet)
+    Blocks(fields, parts, products, total, spin_kernels).add(
+        Measured((0, 1), _cross_weights(*splits[:2]), list(enumerate(names[0]))),
+        Measured((2, 3), _cross_weights(*splits[2:]), list(enumerate(names[1]))),
     )
-    coupled = coupled_skies(skies, products, quiet) if improved or purify_e or purify_b else skies
-
-    @functools.cache
-    def source(pair: Pair, name: str | None) -> tuple[Floats, Floats]:
-        """The sky's spectra or the noise's, and what the odd kernel multiplies."""
-        plain, rest = (white(name, size),) * 2 if name else (skies[pair], coupled[pair])
-        is_there = not name or noise is not None
-        return purity.coupled(plain * is_there, rest, products, pair, quiet), turned(rest)
-
-    for pairing, sources, kind, product in _products(source, names, purity, spin_kernels):
-        if product.left.any() and product.right.any():
-            wl = (
-                noise_spectrum(pairing, sources)
-                if any(sources)
-                else products.spectrum(*PAIRINGS[pairing])
-            )
-            if wl is not None:
-                xy, wz = names[0][product.row], names[1][product.column]
-                sides = [purity.factors[[*map(COMPONENTS.index, n)]].prod(0) for n in (xy, wz)]
-                total.add(wl, kind, product, symmetrise, (sides[0], sides[1]))
     keep = [0 if isinstance(given, str) else slice(None) for given in (spectra, other_spectra)]
     covariance = total.total(cast(KernelOptions, options))
     are_variances = products.label([0]) == products.label([2]) and names[0] == names[1]
@@ -150,7 +138,7 @@ def gaussian_covariance(
 
 def _is_one_sky(skies: dict[Pair, Floats], products: MaskProducts) -> bool:
     """Whether fields c and d could be a and b again, as far as their masks and spectra show."""
-    are_autos = all((np.einsum("iil->il", skies[pair]) >= 0).all() for pair in PAIRINGS[0])
+    are_autos = all((np.einsum("iil->il", skies[pair]) >= 0).all() for pair in [(0, 2), (1, 3)])
     are_mirrored = np.allclose(skies[0, 3], skies[1, 2].swapaxes(0, 1), 1e-12, 0)
     return products.label([1]) == products.label([3]) and are_autos and are_mirrored
 
@@ -162,21 +150,59 @@ def _spectrum_names(name: str, given: str | Sequence[str]) -> list[str]:
     return names
 
 
-def _products(
-    source: Callable[[Pair, str | None], tuple[Floats, Floats]],
-    names: tuple[list[str], list[str]], purity: Purity, spin_kernels: bool,
-) -> Iterator[tuple[int, Sources, str, Term]]:  # fmt: skip
-    """Each pairing, its sources, its kernel, and the product of two spectra."""
-    for pairing, pairs in enumerate(PAIRINGS):
-        for one, other in itertools.product((None, "t", "p"), repeat=2):
-            (first, second), odd = zip(source(pairs[0], one), source(pairs[1], other), strict=True)
-            for (row, xy), (column, wz) in itertools.product(*map(enumerate, names)):
-                components = [COMPONENTS.index(letter) for letter in xy + wz]
-                (x, w), (y, z) = ((components[i], components[j]) for i, j in pairs)
-                spins = purity.has_spin[[x, w]].all(), purity.has_spin[[y, z]].all()
-                polarised = int(sum(spins)) if spin_kernels else 0
-                term = Term(row, column, first[x, w], second[y, z])
-                yield pairing, (one, other), _KINDS[polarised], term
-                if polarised == 2:
-                    term = Term(row, column, odd[0][x - 1, w - 1], odd[1][y - 1, z - 1])
-                    yield pairing, (one, other), "EB", term
+def _flag(name: str, value: bool) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, for all four fields, not {value!r}")
+    return bool(value)
+
+
+def _checked_skies(cls: Mapping[str, Any], size: int) -> dict[Pair, Floats]:
+    if not isinstance(cls, Mapping) or not any(name in cls for name in _PAIRS):
+        return dict.fromkeys(_PAIRS.values(), _spectrum_matrix("cls", cls, size))
+    if set(cls) != set(_PAIRS):
+        raise ValueError(f"cls has the keys {list(cls)}, and needs exactly {list(_PAIRS)}")
+    return {
+        pair: _spectrum_matrix(f"cls[{name!r}]", cls[name], size) for name, pair in _PAIRS.items()
+    }
+
+
+def _spectrum_matrix(name: str, cls: Mapping[str, ArrayLike], size: int) -> Floats:
+    if not isinstance(cls, Mapping):
+        raise TypeError(f"{name} must be a mapping such as {{'TT': cl}}, not {type(cls).__name__}")
+    matrix = np.zeros((3, 3, size))
+    for key, values in cls.items():
+        i, j = map(COMPONENTS.index, one_of(f"each key of {name}", key, NAMES))
+        if np.ndim(values) != 1:
+            raise ValueError(f"{name}[{key!r}] must be one spectrum, not shape {np.shape(values)}")
+        matrix[i, j] = spectrum_to(f"{name}[{key!r}]", values, size - 1)
+        if key[::-1] not in cls:
+            matrix[j, i] = matrix[i, j]
+    return matrix
+
+
+def _checked_noises(noise: Any) -> list[list[list[Noise]]]:
+    """For each field, and each of its splits, a list of its one noise or of none."""
+    if noise is None or isinstance(noise, Noise):
+        noise = [noise] * 4
+    if not isinstance(noise, Sequence) or len(noise) != 4:
+        raise TypeError("noise must be one Noise, or an entry for each of the fields (a, b, c, d)")
+    fields = []
+    for index, given in enumerate(noise):
+        splits = list(given) if isinstance(given, list | tuple) else [given]
+        if given is not None and not (splits and all(isinstance(each, Noise) for each in splits)):
+            raise TypeError(
+                f"noise[{index}] must be None, a Noise, or a list with a Noise for each split"
+            )
+        if len(set(map(id, splits))) < len(splits):
+            raise ValueError(
+                f"noise[{index}] holds one Noise twice, and splits are independent: "
+                "make a Noise for each, which may have the same variance maps"
+            )
+        fields.append([[each] if each else [] for each in splits])
+    return fields
+
+
+def _cross_weights(first: list[list[Noise]], second: list[list[Noise]]) -> Floats:
+    """Equal for every two splits with no noise in common. Two single maps are always crossed."""
+    used = np.array([[not set(one) & set(other) for other in second] for one in first])
+    return used / used.sum() if used.size > 1 else np.ones((1, 1))

@@ -18,9 +18,9 @@ from .._support.ranks import Ranks
 from ..coupling.decoupling import CovarianceWarning
 from ._skies.draws import Draws
 from ._skies.folder import ObservedSkies, are_close
-from ._skies.layout import Estimator, Sky, SkyLike, SpectrumName, checked_sky
+from ._skies.layout import Sky, SkyLike, SpectrumName, Wanted, checked_sky, last_binned
 from ._skies.pairing import Skies
-from .from_skies import LEAST_SKIES, SkyCovariance, estimate
+from .from_skies import LEAST_SKIES, SkyCovariance, estimate, warn_if_too_few
 from .noise import Noise
 
 Result = TypeVar("Result")
@@ -100,26 +100,22 @@ def exact_covariance(
         raise ValueError(f"precision must lie between 0 and 1, such as 0.02, not {precision}")
     usual = _MOST_SKIES if precision else _USUAL_SKIES
     most = whole_number("skies", usual if skies is None else skies, minimum=LEAST_SKIES)
-    draws = Draws(
-        cls, noise, whole_number("seed", seed), whole_number("bright_modes", bright_modes)
-    )
+    seed, bright_modes = whole_number("seed", seed), whole_number("bright_modes", bright_modes)
+    draws = Draws(cls, noise, seed, bright_modes, last_binned(weights))
     ranks, stored = Ranks(comm), None if folder is None else ObservedSkies(folder)
     report = reporter(progress, "covariance") if ranks.rank == 0 else None
 
     def see(*arguments: object) -> Sky:
         seen = observe(*arguments)
-        is_as_drawn = not isinstance(seen, Mapping) and np.shape(seen)[splits:-1] == (
-            len(draws.fields),
-        )
-        return checked_sky(
-            "what observe returned", seen, fields or draws.fields * is_as_drawn, splits
-        )
+        shape = None if isinstance(seen, Mapping) else np.shape(seen)[splits:-1]
+        names = fields or (draws.fields if shape == (len(draws.fields),) else None)
+        return checked_sky("what observe returned", seen, names, splits)
 
     def on_the_first_rank(step: Callable[[], Result]) -> Result:
         return ranks.together(step if ranks.rank == 0 else lambda: None)[0]  # type: ignore[return-value]
 
     probe = on_the_first_rank(lambda: _check_linear(see, draws))
-    held = Skies(probe, Estimator(probe.fields, weights, spectra, decoupling), scratch)
+    held = Skies(probe, Wanted(probe.fields, weights, spectra, decoupling), scratch)
     if stored:
         on_the_first_rank(functools.partial(stored.open, draws.fingerprint, probe.alm))
 
@@ -150,6 +146,7 @@ def exact_covariance(
             "pass more as skies=, or leave out the lowest bins, which converge last",
             CovarianceWarning,
         )
+    warn_if_too_few(result.skies, result.mean.size)
     if report:
         report(1.0)
     return result

@@ -1,5 +1,6 @@
 """The Gaussian covariance of bandpowers, from simulations that a team already has."""
 
+import math
 import mmap
 import os
 from collections.abc import Iterable, Sequence, Sized
@@ -16,12 +17,14 @@ from .._support.notices import warn
 from .._support.progress import Meter, Report, part, reporter
 from ..coupling.decoupling import CovarianceWarning
 from ..files.inputs import read_alms
-from ._skies.layout import Estimator, SkyLike, SpectrumName, checked_sky
+from ._skies.layout import SkyLike, SpectrumName, Wanted, checked_sky
 from ._skies.pairing import Skies
 from ._skies.statistics import covariance_and_error
 
 #: With fewer, the error cannot be estimated. With fewer than the second, it is over 20%.
 LEAST_SKIES, _FEW_SKIES = 4, 10
+#: With fewer pairs of skies for each bandpower, χ² comes out over 7% too large.
+_LEAST_PAIRS = 15
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -145,7 +148,7 @@ def covariance_from_skies(
             name, given = f"{name} ({given})", read_alms(Path(given))
         sky = checked_sky(name, given, skies.fields if skies else fields, splits)
         if skies is None:
-            skies = Skies(sky, Estimator(sky.fields, weights, spectra, decoupling), scratch)
+            skies = Skies(sky, Wanted(sky.fields, weights, spectra, decoupling), scratch)
         if (first := seen.setdefault(describe(sky.alm), name)) != name:
             raise ValueError(f"{name} repeats {first}, and the skies must be independent")
         skies.add(name, sky)
@@ -153,9 +156,8 @@ def covariance_from_skies(
         meter.advance()
     if skies is None or len(seen) < LEAST_SKIES:
         raise ValueError(f"there are {len(seen)} skies, too few: it takes {LEAST_SKIES} at least")
-    if len(seen) < _FEW_SKIES:
-        warn(f"{len(seen)} skies are too few for a variance to 20%: use more", CovarianceWarning)
     result = estimate(skies, None, part(report, 0.5, 1))
+    warn_if_too_few(result.skies, result.mean.size)
     if report:
         report(1.0)
     return result
@@ -163,17 +165,39 @@ def covariance_from_skies(
 
 def estimate(skies: Skies, exact: int | None, report: Report | None) -> SkyCovariance:
     """`exact` is how many are single modes, or None if the skies are a user's."""
-    estimator, bandpowers = skies.estimator, np.array(skies.bandpowers)
-    shape = (len(estimator.spectra), estimator.bins)[estimator.is_single :]
+    wanted, bandpowers = skies.wanted, np.array(skies.bandpowers)
+    shape = (len(wanted.spectra), wanted.bins)[wanted.is_single :]
     covariance, error = covariance_and_error(skies, exact or 0, exact is None, report)
     alone, drawn = np.split(bandpowers, [exact or 0])
     sample = np.cov(drawn.T).reshape(shape * 2) if exact is None else None
-    inside = estimator.weights != 0
+    inside = wanted.weights != 0
     return SkyCovariance(
-        covariance.reshape(shape * 2), error.reshape(shape * 2),
-        (alone.sum(axis=0) + drawn.mean(axis=0)).reshape(shape), sample, estimator.spectra,
-        inside @ np.arange(inside.shape[1]) / inside.sum(axis=1), len(drawn),
-    )  # fmt: skip
+        covariance=covariance.reshape(shape * 2),
+        error=error.reshape(shape * 2),
+        mean=(alone.sum(axis=0) + drawn.mean(axis=0)).reshape(shape),
+        sample_covariance=sample,
+        spectra=wanted.spectra,
+        ells=inside @ np.arange(inside.shape[1]) / inside.sum(axis=1),
+        skies=len(drawn),
+    )
+
+
+def skies_to_invert(bandpowers: int) -> int:
+    """How many skies give a covariance whose inverse is good to about 3%."""
+    return math.ceil(math.sqrt(4 * _LEAST_PAIRS * bandpowers)) + 1
+
+
+def warn_if_too_few(skies: int, bandpowers: int) -> None:
+    """The inverse is too large by 1 / (1 − bandpowers/samples), as in Hartlap et al. (2007)."""
+    pairs = skies * (skies - 1) // 2
+    if skies < _FEW_SKIES or pairs < _LEAST_PAIRS * bandpowers:
+        excess = bandpowers / max(pairs - bandpowers, 1)
+        result = "it is singular" if pairs <= bandpowers else f"χ² would be {excess:.0%} too large"
+        warn(
+            f"{skies} skies are too few to invert the covariance of {bandpowers} bandpowers: "
+            f"{result}. Use {max(skies_to_invert(bandpowers), _FEW_SKIES)} skies or more",
+            CovarianceWarning,
+        )
 
 
 def _release_pages(alms: object) -> None:

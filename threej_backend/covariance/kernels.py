@@ -11,7 +11,7 @@ from .._support.foreign import Map
 from ..coupling._engine.layout import allocate
 from ..coupling.binned import KERNEL_OPTIONS, binned_kernel
 from ..coupling.kinds import KindLike
-from ._analytic.mask_products import PAIRINGS, MaskProducts
+from ._analytic.mask_products import PAIRINGS, MaskProducts, four_masks
 
 
 def covariance_spectra(
@@ -29,7 +29,7 @@ def covariance_spectra(
     They are the cross-spectra of the products of masks (ac, bd) and (ad, bc), on a first axis.
     Each distinct product is transformed once. The arguments are those of `covariance_kernel`.
     """
-    products = MaskProducts(masks, lmax, l_cut, nest, iterations, pixel_sum, threads)
+    products = MaskProducts(four_masks(masks), lmax, l_cut, nest, iterations, pixel_sum, threads)
     return np.array([products.spectrum(*pairs) for pairs in PAIRINGS])
 
 

@@ -1,12 +1,17 @@
-"""White noise whose level varies over the sky."""
+"""Noise whose level varies over the sky, and which may be correlated between pixels."""
+
+from collections.abc import Mapping
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from .._support.arrays import Floats
+from .._support.checks import finite_array
 from .._support.foreign import Map
 
 
 class Noise:
-    """The noise of one map, independent from pixel to pixel and between T, Q and U.
+    """The noise of one map, which is independent between T, Q and U.
 
     Fields that are given the same `Noise` object share their noise. Two objects are independent,
     even if their variances are equal.
@@ -16,6 +21,15 @@ class Noise:
     t, p
         The variance in each pixel of T, and of each of Q and U: a map on the masks' pixels, or one
         number for all. Where the mask is zero it may be anything, as 1/hits is.
+    spectrum
+        For correlated noise: its spectrum over that of white noise with those variances, from
+        l = 0 to lmax or beyond, such as 1 + (knee/l)². It may be ``{"T": ..., "P": ...}``. Past its
+        end, it keeps its last value.
+
+    Notes
+    -----
+    The noise is a field with the same statistics everywhere, times the square root of the variance
+    map (Atkins et al. 2024, arXiv:2412.07068).
 
     Examples
     --------
@@ -26,15 +40,57 @@ class Noise:
     Noise(t=0.4, p=0.8)
     """
 
-    def __init__(self, t: Map = None, p: Map = None) -> None:
+    #: For pickles that have none.
+    spectrum: ArrayLike | Mapping[str, ArrayLike] | None = None
+
+    def __init__(
+        self,
+        t: Map = None,
+        p: Map = None,
+        spectrum: ArrayLike | Mapping[str, ArrayLike] | None = None,
+    ) -> None:
         if t is None and p is None:
             raise ValueError("Noise needs the variance of T (t), of Q and U (p), or both")
-        self.t, self.p = t, p
+        self.t, self.p, self.spectrum = t, p, spectrum
+        for part in "t" * (t is not None) + "p" * (p is not None):
+            _spectrum(self, part)
 
     def __repr__(self) -> str:
-        parts = (
+        parts = [
             f"{name}=" + (f"<map of shape {np.shape(each)}>" if np.ndim(each) else str(each))
             for name, each in (("t", self.t), ("p", self.p))
             if each is not None
+        ]
+        return f"Noise({', '.join(parts)}{', with a spectrum' * (self.spectrum is not None)})"
+
+
+def white_and_excess(noise: Noise, part: str, lmax: int, limit: int) -> tuple[float, Floats]:
+    """The spectrum of ``"t"`` or ``"p"`` as its last value, and what it has over that to `limit`.
+
+    The first is white from pixel to pixel, so unlike the second it has no last multipole.
+    """
+    spectrum = _spectrum(noise, part)
+    if spectrum is None:
+        return 1.0, np.zeros(limit + 1)
+    if len(spectrum) <= lmax:
+        raise ValueError(
+            f"the noise's spectrum stops at l = {len(spectrum) - 1}, and must reach l = {lmax}"
         )
-        return f"Noise({', '.join(parts)})"
+    spectrum = spectrum[: limit + 1]
+    return spectrum[-1], np.pad(spectrum - spectrum[-1], (0, limit + 1 - len(spectrum)))
+
+
+def _spectrum(noise: Noise, part: str) -> Floats | None:
+    given = noise.spectrum
+    if isinstance(given, Mapping):
+        if part.upper() not in given:
+            raise ValueError(f"the noise's spectrum lacks the key {part.upper()!r}")
+        given = given[part.upper()]
+    if given is None:
+        return None
+    spectrum = finite_array("the noise's spectrum", given)
+    if spectrum.ndim != 1:
+        raise ValueError(f"the noise's spectrum has shape {spectrum.shape}: give one, from l = 0")
+    if spectrum.min() < 0:
+        raise ValueError(f"the noise's spectrum is negative at l = {np.argmax(spectrum < 0)}")
+    return spectrum

@@ -11,7 +11,7 @@ from .._support.notices import warn
 from .._support.progress import Report
 from ..coupling.binned import binned_kernel
 from ..coupling.decoupling import CovarianceWarning
-from ..covariance._analytic.sky_spectra import NAMES
+from ..covariance._analytic.parts import NAMES
 from ..covariance.analytic import gaussian_covariance
 from ..covariance.from_pipeline import exact_covariance
 from ..covariance.noise import Noise

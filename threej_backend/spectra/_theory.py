@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._support.arrays import Floats
 from .._support.checks import one_of, spectrum_to
-from ..covariance._analytic.sky_spectra import NAMES
+from ..covariance._analytic.parts import NAMES
 
 Theory: TypeAlias = Mapping[str, ArrayLike]
 

@@ -13,7 +13,7 @@ def cross_spectrum(alm: Array, other: Array, lmax: int) -> Floats:
     sums = np.zeros(2 * (lmax + 1))
     for m in range(lmax + 1):
         first, second = (
-            each[m * size - m * (m - 1) // 2 :][: lmax + 1 - m].view(np.float64)
+            each[m * size - m * (m - 1) // 2 :][: lmax + 1 - m].view(each.real.dtype)
             for each, size in zip((alm, other), sizes, strict=True)
         )
         sums[2 * m :] += first * second

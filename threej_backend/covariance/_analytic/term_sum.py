@@ -1,6 +1,7 @@
 """Sums terms left(l) Ξ(l,l') right(l'), making each different kernel as few times as it can."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from ...coupling._engine.weights import sparse_weights
 from ...coupling.binned import KernelOptions, binned_kernel
 
 _ROWS_AT_ONCE = 64
+_MOST_SUMS = 30_000_000
 
 
 class Term(NamedTuple):
@@ -25,32 +27,38 @@ class Term(NamedTuple):
 
 
 class TermSum:
-    """`counts` are the numbers of spectra on the two sides."""
+    """`counts` are the numbers of spectra on the two sides. See `gaussian_covariance`."""
 
-    def __init__(self, counts: tuple[int, int], size: int, rows: Sparse, cols: Sparse) -> None:
-        self._lmax, self._is_unbinned = size - 1, rows is None and cols is None
+    def __init__(
+        self,
+        counts: Sequence[int],
+        size: int,
+        rows: Sparse,
+        cols: Sparse,
+        symmetrise: str = "cross",
+    ) -> None:
+        self.lmax, self._symmetrise = size - 1, symmetrise
+        self._is_unbinned = rows is None and cols is None
         self._sides = sparse_weights("rows", rows, size), sparse_weights("cols", cols, size)
         heights = [side.shape[0] for side in self._sides]
         #: Whether the rows and the columns have the same weights.
         self.is_square = heights[0] == heights[1] and (self._sides[0] != self._sides[1]).nnz == 0
         self._covariance = allocate((counts[0], heights[0], counts[1], heights[1]))
         self._groups: dict[tuple[bytes, str, int], list[Term]] = defaultdict(list)
+        self._distinct: dict[bytes, Floats] = {}
 
-    def add(
-        self, wl: Floats, kind: str, product: Term, symmetrise: str, factors: tuple[Floats, Floats]
-    ) -> None:
+    def add(self, wl: Floats, kind: str, product: Term, factors: tuple[Floats, Floats]) -> None:
         """`factors` multiply the term's rows and its columns."""
         row, column, first, second = product
         # Terms of one form have few distinct sides, so they share a contraction well.
         sides = [(0, first, second), (0, second, first)]
-        if symmetrise == "mean":
+        if self._symmetrise == "mean":
             ones = np.ones_like(first)
             sides += [(1, first * second, ones), (2, ones, first * second)]
         for form, left, right in sides:
             key = wl.tobytes(), kind, 0 if self._is_unbinned else form
-            self._groups[key].append(
-                Term(row, column, left / len(sides) * factors[0], right * factors[1])
-            )
+            left, right = self._once(left / len(sides) * factors[0]), self._once(right * factors[1])
+            self._groups[key].append(Term(row, column, left, right))
 
     def total(self, options: KernelOptions) -> Floats:
         add = self._add_unbinned if self._is_unbinned else self._add_binned
@@ -60,10 +68,14 @@ class TermSum:
             add(terms, np.frombuffer(wl), kind, options | {"progress": own})
         return self._covariance
 
+    def _once(self, spectrum: Floats) -> Floats:
+        """The same object for equal spectra, of which many fields have far fewer than terms."""
+        return self._distinct.setdefault(spectrum.tobytes(), spectrum)
+
     def _add_unbinned(
         self, terms: list[Term], wl: Floats, kind: str, options: KernelOptions
     ) -> None:
-        kernel = binned_kernel(wl, self._lmax, kind, **options)
+        kernel = binned_kernel(wl, self.lmax, kind, **options)
         for row, column, left, right in terms:
             for start in range(0, len(kernel), _ROWS_AT_ONCE):
                 at = slice(start, start + _ROWS_AT_ONCE)
@@ -72,7 +84,12 @@ class TermSum:
     def _add_binned(self, terms: list[Term], wl: Floats, kind: str, options: KernelOptions) -> None:
         rows, lefts = _fold(self._sides[0], [term.left for term in terms])
         cols, rights = _fold(self._sides[1], [term.right for term in terms])
-        sums = binned_kernel(wl, self._lmax, kind, rows=rows, cols=cols, **options)
+        if rows.shape[0] * cols.shape[0] > _MOST_SUMS and max(lefts):
+            for half in range(2):
+                chosen = [term for term, left in zip(terms, lefts, strict=True) if left % 2 == half]
+                self._add_binned(chosen, wl, kind, options | {"progress": False})
+            return
+        sums = binned_kernel(wl, self.lmax, kind, rows=rows, cols=cols, **options)
         sums = sums.reshape(max(lefts) + 1, self._sides[0].shape[0], max(rights) + 1, -1)
         for term, left, right in zip(terms, lefts, rights, strict=True):
             self._covariance[term.row, :, term.column] += sums[left, :, right]
@@ -82,6 +99,7 @@ def _fold(weights: Sparse, spectra: list[Floats]) -> tuple[Sparse, list[int]]:
     """Stack the weights times each distinct spectrum, and say where each spectrum went."""
     from scipy import sparse
 
-    distinct = {spectrum.tobytes(): spectrum for spectrum in spectra}
+    distinct = {id(spectrum): spectrum for spectrum in spectra}
     stacked = sparse.vstack([weights.multiply(spectrum) for spectrum in distinct.values()])
-    return stacked, [list(distinct).index(spectrum.tobytes()) for spectrum in spectra]
+    places = {key: place for place, key in enumerate(distinct)}
+    return stacked, [places[id(spectrum)] for spectrum in spectra]

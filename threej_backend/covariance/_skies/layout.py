@@ -68,16 +68,19 @@ def pair_of(name: SpectrumName, fields: Sequence[str]) -> tuple[int, int]:
     raise ValueError(f"the spectrum {name!r} is not of two of the fields {', '.join(fields)}")
 
 
-class Estimator:
+class Wanted:
     """The arguments are those of `covariance_from_skies`.
 
     A sky's bandpowers are `mixing` times those of `pairs`, with each pair's bins together.
     """
 
     def __init__(
-        self, fields: Sequence[str], weights: Sparse, spectra: str | Sequence[SpectrumName] | None,
+        self,
+        fields: Sequence[str],
+        weights: Sparse,
+        spectra: str | Sequence[SpectrumName] | None,
         decoupling: ArrayLike | None,
-    ) -> None:  # fmt: skip
+    ) -> None:
         from scipy.linalg import block_diag
 
         listed = weights if isinstance(weights, list | tuple) else [weights]
@@ -113,6 +116,11 @@ class Estimator:
         self.mixing: Floats = rows.reshape(-1, side) @ np.kron(chosen, np.eye(self.bins))
         joint = "x" * any(len(field) > 1 for field in fields)
         self.spectra = [joint.join(fields[i] for i in pair_of(name, fields)) for name in wanted]
+
+
+def last_binned(weights: Sparse) -> int:
+    first = weights[0] if isinstance(weights, list | tuple) else weights
+    return int(first.edges[-1] if isinstance(first, Bandpowers) else np.shape(first)[-1]) - 1
 
 
 def _share_their_bins(masters: Sequence[object]) -> bool:

@@ -11,19 +11,17 @@ import numpy as np
 
 from ..._support.arrays import Array, Floats
 from ...sphere._alm import lmax_of
-from .layout import Estimator, Sky
+from .layout import Sky, Wanted
 from .spool import Spool
 
 _CHUNK_BYTES = 64 << 20
 
 
 class Skies:
-    def __init__(
-        self, first: Sky, estimator: Estimator, scratch: str | os.PathLike[str] | None
-    ) -> None:
-        self.estimator, self.fields, self.scratch = estimator, first.fields, scratch
+    def __init__(self, first: Sky, wanted: Wanted, scratch: str | os.PathLike[str] | None) -> None:
+        self.wanted, self.fields, self.scratch = wanted, first.fields, scratch
         self._shape, lmax = first.alm.shape, lmax_of("a sky", first.alm)
-        self._size = size = int(estimator.weights.indices.max()) + 1
+        self._size = size = int(wanted.weights.indices.max()) + 1
         if size > lmax + 1:
             raise ValueError(f"the bins reach l = {size - 1}, and the skies stop at lmax = {lmax}")
         l = np.repeat(np.arange(size), 2 * np.arange(size) + 1)
@@ -47,13 +45,13 @@ class Skies:
         modes *= self._norms
         l, splits, total = np.arange(self._size), len(modes), modes.sum(axis=0)
         own = []
-        for x, y in self.estimator.pairs:
+        for x, y in self.wanted.pairs:
             products = total[x] * total[y]
             if splits > 1:
                 products = (products - (modes[:, x] * modes[:, y]).sum(0)) / (splits**2 - splits)
             cl = np.add.reduceat(products, l**2) / (2 * l + 1)
-            own.append(self.estimator.weights[:, : self._size] @ cl)
-        self.bandpowers.append(self.estimator.mixing @ np.concatenate(own))
+            own.append(self.wanted.weights[:, : self._size] @ cl)
+        self.bandpowers.append(self.wanted.mixing @ np.concatenate(own))
         # float32 is plenty for the products, once their squares cannot underflow.
         largest = np.maximum(modes.max(axis=(0, 2)), -modes.min(axis=(0, 2)))
         self._scales.append(np.where(largest > 0, largest, 1.0))
@@ -62,12 +60,10 @@ class Skies:
 
     def cross_bandpowers(self) -> Iterator[Floats]:
         """For each bin in turn, [pair of fields, sky, sky]."""
-        (splits, fields, _), count, pairs = self._shape, self._spool.rows, self.estimator.pairs
-        step, scales = (
-            1 + _CHUNK_BYTES // (4 * count * (splits + 1) * fields),
-            np.array(self._scales),
-        )
-        for row in (self.estimator.weights[[b]] for b in range(self.estimator.bins)):
+        (splits, fields, _), count, pairs = self._shape, self._spool.rows, self.wanted.pairs
+        step = 1 + _CHUNK_BYTES // (4 * count * (splits + 1) * fields)
+        scales = np.array(self._scales)
+        for row in (self.wanted.weights[[b]] for b in range(self.wanted.bins)):
             l = np.arange(row.indices.min(), row.indices.max() + 1)
             weights = np.repeat(row.toarray()[0, l] / (2 * l + 1), 2 * l + 1)
             largest, sums = np.abs(weights).max(), np.zeros((len(pairs), count, count))
@@ -79,11 +75,9 @@ class Skies:
             yield sums
 
     def _add_products(self, sums: Floats, first: int, weights: Floats) -> None:
-        (splits, fields, _), pairs = self._shape, self.estimator.pairs
-        roots, signs = (
-            np.sqrt(np.abs(weights), dtype=np.float32),
-            np.sign(weights, dtype=np.float32),
-        )
+        (splits, fields, _), pairs = self._shape, self.wanted.pairs
+        roots = np.sqrt(np.abs(weights), dtype=np.float32)
+        signs = np.sign(weights, dtype=np.float32)
         parts: dict[int, list[Array]] = {}
         for field in {field for pair in pairs for field in pair}:
             starts = [(split * fields + field) * self._size**2 + first for split in range(splits)]

@@ -23,20 +23,20 @@ def covariance_and_error(
     skies: Skies, exact: int, check: bool, report: Report | None
 ) -> tuple[Floats, Floats]:
     """The first `exact` skies are single modes. `check` is whether they are independent."""
-    estimator, count = skies.estimator, len(skies.bandpowers)
-    side, pairs, n = len(estimator.mixing), estimator.pairs, count - exact
+    wanted, count = skies.wanted, len(skies.bandpowers)
+    side, pairs, n = len(wanted.mixing), wanted.pairs, count - exact
     require_memory(8 * (12 * side**2 + 3 * len(pairs) * count**2), "use fewer bins or skies")
     spool, doubts = Spool(np.float64, skies.scratch), _Doubts(skies.fields)
-    meter = Meter(report, 1.2 * estimator.weights.indices.sum() + 1)
+    meter = Meter(report, 1.2 * wanted.weights.indices.sum() + 1)
     for b, products in enumerate(skies.cross_bandpowers()):
         for (x, y), each in zip(pairs, products, strict=True):
             spool.append(each)
             if check and x == y:
                 doubts.look(x, b, each)
-        meter.advance(estimator.weights[[b]].indices.sum())
+        meter.advance(wanted.weights[[b]].indices.sum())
     doubts.warn()
 
-    mixing = estimator.mixing.reshape(side, len(pairs), -1).swapaxes(1, 2).reshape(side, -1)
+    mixing = wanted.mixing.reshape(side, len(pairs), -1).swapaxes(1, 2).reshape(side, -1)
     # Over the drawn skies: t = Σ_j s s with the other drawn ones, and g the same with single modes.
     alone, t_sum, g_sum, t_squares, both_squares, fourth = np.zeros((6, side, side))
     step = 1 + _CHUNK_BYTES // (8 * spool.rows * count)
@@ -58,9 +58,8 @@ def covariance_and_error(
     covariance = 2 * (alone + 2 * g_sum / n + t_sum / (n * (n - 1)))
 
     # Leaving out each sky in turn counts the scatter of single pairs twice. Take it off once.
-    left_out = (
-        4 * (both_squares - (t_sum + (n - 2) * g_sum) ** 2 / n) / (n * (n - 1) * (n - 2) ** 2)
-    )
+    scatter = both_squares - (t_sum + (n - 2) * g_sum) ** 2 / n
+    left_out = 4 * scatter / (n * (n - 1) * (n - 2) ** 2)
     of_pairs = fourth - t_sum**2 / (n * (n - 1)) - 2 * (t_squares - t_sum**2 / n) / (n - 2)
     of_pairs = 2 * np.maximum(of_pairs, 0) / (n**2 * (n - 1) * (n - 3))
     return covariance, 2 * np.sqrt(np.maximum(left_out - of_pairs * n / (n - 2), of_pairs))

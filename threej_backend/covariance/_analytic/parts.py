@@ -1,0 +1,152 @@
+"""What two maps have in common: the sky, and any noise that they share.
+
+Each such part has spectra at [X, W, l], with X and W each one of T, E and B.
+
+A pure E or B mode is the mask times a scalar field with coefficients N_l a_lm, over N_l again,
+where N_l² is (l−1) l (l+1) (l+2). So its covariance is a scalar's, with each side divided by N_l.
+"""
+
+import itertools
+from collections.abc import Callable, Hashable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._support.arrays import Array, Floats
+from ...coupling._spin_blocks import ROTATION, mixing_blocks
+from ...coupling.binned import KernelOptions, binned_kernel
+from ...sphere.masks import mask_band_limit
+from ..noise import Noise, white_and_excess
+from .mask_products import MaskProducts, Pair
+
+COMPONENTS = "TEB"
+NAMES = ["".join(pair) for pair in itertools.product(COMPONENTS, repeat=2)]
+BY_SPIN = {0: slice(0, 1), 2: slice(1, 3)}
+
+
+class Observed(NamedTuple):
+    """A field. Its index among the fields is that of its mask among the `MaskProducts`."""
+
+    components: str
+    #: For each split, the noises that it holds.
+    noises: Sequence[Sequence[Noise]]
+    #: Which of T, E and B are purified.
+    is_pure: tuple[bool, ...]
+    #: [split, component, l]: each split's beam, over the one that is in the sky's spectra.
+    beams: Floats | None = None
+
+    def has_spin(self, component: int) -> bool:
+        return component > 0 and not self.is_pure[component]
+
+    def norms(self, size: int) -> Floats:
+        """[component, l]: N_l if it is pure, and otherwise 1."""
+        l = np.arange(float(size))
+        return np.where(np.c_[list(self.is_pure)], np.sqrt((l - 1) * l * (l + 1) * (l + 2)), 1.0)
+
+
+class Part(NamedTuple):
+    #: What multiplies the two masks, if anything does.
+    variance: Array | None
+    #: What the even kernel multiplies, and the odd one. The second has only E and B.
+    even: Floats
+    odd: Floats
+    #: [split of the first field, split of the second]: 1 where the two maps have this part.
+    links: Floats
+
+
+class Parts:
+    """`skies` gives the spectra of two fields, which may go on past `lmax`."""
+
+    def __init__(
+        self,
+        fields: Sequence[Observed],
+        skies: Callable[[Pair], Floats],
+        products: MaskProducts,
+        lmax: int,
+        improved: bool,
+        options: KernelOptions,
+    ) -> None:
+        self._fields, self._skies, self._products = fields, skies, products
+        self._size, self._improved, self._options = lmax + 1, improved, options
+        self._parts: dict[Pair, list[Part]] = {}
+        self._made: dict[Hashable, Floats] = {}
+
+    def between(self, pair: Pair) -> list[Part]:
+        if pair not in self._parts:
+            self._parts[pair] = [*self._of_the_sky(pair), *self._of_the_noise(pair)]
+        return self._parts[pair]
+
+    def _of_the_sky(self, pair: Pair) -> list[Part]:
+        one, other = (self._fields[index] for index in pair)
+        sky, none = self._skies(pair), np.zeros(3)
+        if one.beams is None and other.beams is None:
+            links = np.ones((len(one.noises), len(other.noises)))
+            return [self._part(pair, None, sky, none, links)]
+        parts = []
+        for i, k in np.ndindex(len(one.noises), len(other.noises)):
+            beamed = sky if one.beams is None else sky * one.beams[i][:, None]
+            beamed = beamed if other.beams is None else beamed * other.beams[k]
+            links = np.outer(np.arange(len(one.noises)) == i, np.arange(len(other.noises)) == k)
+            parts.append(self._part(pair, None, beamed, none, 1.0 * links))
+        return parts
+
+    def _of_the_noise(self, pair: Pair) -> list[Part]:
+        one, other = (self._fields[index] for index in pair)
+        limit = max(mask_band_limit(self._products.masks[0]), self._size - 1)
+        shared = set(one.components) & set(other.components)
+        parts = []
+        for noise in dict.fromkeys(itertools.chain(*one.noises)):
+            links = 1.0 * np.outer(*([noise in each for each in f.noises] for f in (one, other)))
+            for name, has in ("t", [1.0, 0, 0]), ("p", [0, 1.0, 1.0]):
+                if links.any() and shared & set("T" if name == "t" else "EB"):
+                    variance, level = self._products.variance(getattr(noise, name), name, pair)
+                    white, excess = white_and_excess(noise, name, self._size - 1, limit)
+                    spectra = np.diag(has)[:, :, None] * level * excess
+                    floor = np.multiply(has, level * white)
+                    parts.append(self._part(pair, variance, spectra, floor, links))
+        return parts
+
+    def _part(
+        self, pair: Pair, variance: Array | None, spectra: Floats, white: Floats, links: Floats
+    ) -> Part:
+        """`white` is a level for each component. A mask leaves white noise white."""
+        one, other = (self._fields[index] for index in pair)
+        floor, depth = np.diag(white)[:, :, None], variance if spectra.any() else None
+        even = spectra[..., : self._size] + floor
+        if self._improved:
+            for spins in itertools.product(BY_SPIN, repeat=2):
+                where = BY_SPIN[spins[0]], BY_SPIN[spins[1]]
+                even[where] = self._coupled(spectra[where], spins, pair, depth) + floor[where]
+        block = np.moveaxis(even[1:, 1:], -1, 0)
+        odd = np.moveaxis(ROTATION @ block + block @ ROTATION, 0, -1) / 2
+
+        # N_l² grows so fast that the far tail of a rough mask would swamp the sum.
+        reach = min(spectra.shape[-1], self._size * 5 // 4) if spectra.any() else self._size
+        scalars = (spectra[..., :reach] + floor) * one.norms(reach)[:, None] * other.norms(reach)
+        for x, w in np.ndindex(3, 3):
+            if one.is_pure[x] or other.is_pure[w]:
+                spins = 0, 2 * (one.has_spin(x) or other.has_spin(w))
+                even[x, w] = self._coupled(scalars[x, w], spins, pair, depth)
+        return Part(variance, even, odd, links)
+
+    def _coupled(
+        self, spectra: Floats, spins: tuple[int, ...], pair: Pair, variance: Array | None
+    ) -> Floats:
+        """K C / ⟨w w'⟩, the mean pseudo-spectra for each unit of sky (Nicola et al. 2021)."""
+        shape, length = (*spectra.shape[:-1], self._size), spectra.shape[-1]
+        # If the masks are disjoint, the kernel that this would multiply is zero.
+        if not spectra.any() or not (mean := self._products.mean(pair, variance)):
+            return np.zeros(shape)
+        key = self._products.label(pair), id(variance), spins, spectra.tobytes()
+        if key not in self._made:
+            blocks = mixing_blocks((spins[0], spins[1]))
+            wl = self._products.spectrum(pair[:1], pair[1:], (variance, variance))
+            weighted = spectra.reshape(-1, length) * (2 * np.arange(length) + 1)
+            lmax = self._size - 1, length - 1
+            sums = binned_kernel(wl, lmax, list(blocks), cols=weighted, **self._options)
+            if all(spins):
+                sums = np.array(
+                    [each @ block.T for block, each in zip(blocks.values(), sums, strict=True)]
+                )
+            self._made[key] = sums.sum(axis=0).T.reshape(shape) / mean
+        return self._made[key]
