@@ -34,9 +34,10 @@ if TYPE_CHECKING:
     from .covariance.kernels import covariance_kernel, covariance_spectra
     from .covariance.noise import Noise
     from .files.inputs import read_beam, read_theory
+    from .spectra.estimator import Estimator
     from .spectra.field import Field
     from .spectra.measure import power_spectra
-    from .spectra.result import Spectra, TheoryWarning
+    from .spectra.result import BiasWarning, JointSpectra, Spectra, TheoryWarning
     from .sphere.apodising import apodise
     from .sphere.caching import Cache, cache
     from .sphere.masks import (
@@ -69,9 +70,10 @@ _NAMES = {
     "covariance.kernels": "covariance_kernel covariance_spectra",
     "covariance.noise": "Noise",
     "files.inputs": "read_beam read_theory",
+    "spectra.estimator": "Estimator",
     "spectra.field": "Field",
     "spectra.measure": "power_spectra",
-    "spectra.result": "Spectra TheoryWarning",
+    "spectra.result": "BiasWarning JointSpectra Spectra TheoryWarning",
     "sphere.apodising": "apodise",
     "sphere.caching": "Cache cache",
     "sphere.masks": "CoarseMaskWarning MaskWarning RoughMaskWarning mask_band_limit mask_spectrum",

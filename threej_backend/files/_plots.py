@@ -2,7 +2,7 @@
 
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from .outputs import Result
 _SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 _MOST_PIXELS = 1000
 _DECADES = 10
+_AS_TEXT = {"parse_math": False, "usetex": False}
 
 
 def check_plot(path: Path) -> None:
@@ -27,7 +28,7 @@ def check_plot(path: Path) -> None:
 def write_plot(path: Path, result: Result, title: str) -> None:
     kinds, is_kernel = result.options["kinds"], result.options["quantity"] == "kernel"
     figure = new_figure(len(kinds), for_screen=False)
-    _entitle(figure, title)
+    figure.suptitle(_printable(title), **_AS_TEXT)
     for axes, label, matrix in zip(list(figure.axes), kinds, result.matrices, strict=True):
         unit = "ℓ" if result.options["edges"] is None else "bin"
         axes.set(title=label, xlabel=f"{unit}′", ylabel=unit)
@@ -35,28 +36,60 @@ def write_plot(path: Path, result: Result, title: str) -> None:
     save_figure(figure, path)
 
 
+class Panel(NamedTuple):
+    title: str
+    #: Of the one field, or of the two.
+    units: list[str]
+    values: Array
+    errors: Array | None
+    #: A theory's bandpowers, and its C_l.
+    expected: Array | None
+    theory: Array | None
+
+
 def draw_bandpowers(
-    figure: Figure, ells: Array, series: dict[str, tuple[Array, Array | None, Array | None]],
-    weighting: str, title: str,
-) -> None:  # fmt: skip
-    """Each series is bandpowers, their errors and what a theory expects."""
-    _entitle(figure, title)
-    for axes, (name, (values, errors, expected)) in zip(figure.axes, series.items(), strict=True):
+    panels: list[Panel], edges: Array, weighting: str, title: str, for_screen: bool
+) -> Figure:
+    figure = new_figure(len(panels), for_screen)
+    ells, l = (edges[:-1] + edges[1:] - 1) / 2, np.arange(edges[0], edges[-1])
+    flattening = l * (l + 1) / (2 * np.pi) if weighting == "dl" else 1.0
+    for axes, (name, units, values, errors, expected, cl) in zip(figure.axes, panels, strict=True):
         axes.errorbar(ells, values, errors, fmt="o", markersize=3, label="measured")
-        if expected is not None:
-            axes.plot(ells, expected, color="black", linewidth=1, label="theory")
-            axes.legend()
-        if name[0] == name[1] and 0 < 30 * values.min() < values.max():
+        if 0 < 30 * values.min() < values.max():
             axes.set_yscale("log")
         else:
             axes.axhline(0, color="grey", linewidth=0.5)
-        axes.set(
-            title=name, xlabel="ℓ", ylabel="C$_ℓ$" if weighting == "cl" else "ℓ(ℓ+1) C$_ℓ$ / 2π"
-        )
+        lowest = axes
+        if expected is not None and cl is not None:
+            axes.plot(ells, expected, "k_", markersize=9, zorder=3, label="theory in the bins")
+            axes.set_ylim(axes.get_ylim())  # A steep curve must not squash the points.
+            axes.plot(l, cl[l] * flattening, color="grey", linewidth=1, zorder=1, label="theory")
+            if axes is figure.axes[0]:
+                axes.legend()
+        if expected is not None and errors is not None:
+            lowest = axes.inset_axes((0, -0.36, 1, 0.32), sharex=axes)
+            lowest.axhspan(-1, 1, color="0.9")
+            lowest.plot(ells, (values - expected) / np.where(errors > 0, errors, np.nan), ".")
+            lowest.set_ylabel("residual / σ")
+            axes.tick_params(labelbottom=False)
+        lowest.set_xlabel("ℓ")
+        quantity = "Cₗ" if weighting == "cl" else "ℓ(ℓ+1) Cₗ / 2π"
+        axes.set_title(_printable(name), **_AS_TEXT)
+        axes.set_ylabel(_printable(quantity + _product_of(units)), **_AS_TEXT)
+    figure.suptitle(_printable(title), **_AS_TEXT)
+    return figure
+
+
+def _product_of(units: list[str]) -> str:
+    if not any(units):
+        return ""
+    if len(set(units)) > 1:
+        return f"  [{' × '.join(filter(None, units))}]"
+    return f"  [{units[0]}²]" if units[0].isalpha() else f"  [({units[0]})²]"
 
 
 def new_figure(panels: int, for_screen: bool) -> Figure:
-    across = 2 if panels == 4 else min(panels, 3)
+    across = 2 if panels == 4 else max(min(panels, 3), round(panels**0.5))
     down = -(-panels // across)
     make = _matplotlib("pyplot").figure if for_screen else _matplotlib("figure").Figure
     figure = make(figsize=(5.2 * across, 4.4 * down), layout="constrained")
@@ -71,8 +104,8 @@ def save_figure(figure: Figure, path: Path) -> None:
         figure.savefig(stream, format=path.suffix[1:].lower(), dpi=130)
 
 
-def _entitle(figure: Figure, title: str) -> None:
-    figure.suptitle(title.encode(errors="replace").decode(), parse_math=False, usetex=False)
+def _printable(text: str) -> str:
+    return text.encode(errors="replace").decode()
 
 
 def _draw(axes: Any, matrix: Array) -> Any:

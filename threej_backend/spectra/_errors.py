@@ -1,4 +1,4 @@
-"""The covariance of bandpowers, by the method that suits the fields."""
+"""The covariance of all the bandpowers, by the method that suits the fields."""
 
 import itertools
 from collections.abc import Sequence
@@ -8,164 +8,229 @@ import numpy as np
 
 from .._support.arrays import Array, Floats
 from .._support.notices import warn
-from .._support.progress import Report
-from ..coupling.binned import binned_kernel
+from .._support.progress import Report, part
 from ..coupling.decoupling import CovarianceWarning
-from ..covariance._analytic.parts import NAMES
-from ..covariance.analytic import gaussian_covariance
-from ..covariance.from_pipeline import exact_covariance
+from ..covariance._analytic.blocks import Blocks, Measured
+from ..covariance._analytic.mask_products import MaskProducts
+from ..covariance._analytic.parts import COMPONENTS, Observed, Parts
+from ..covariance._analytic.term_sum import TermSum
+from ..covariance._skies.draws import Draws
+from ..covariance._skies.layout import Sky, Wanted
+from ..covariance._skies.pairing import Skies
+from ..covariance._skies.statistics import covariance_and_error
+from ..covariance.from_skies import skies_to_invert, warn_if_too_few
 from ..covariance.noise import Noise
-from ..sphere.masks import mask_band_limit
-from ..sphere.transforms import alm_to_map
-from ._measuring import Estimator, Side
 from ._model import Model
+from ._plan import Pair, Plan
+from ._tracers import Tracer
 
 METHODS = ("auto", "analytic", "skies")
-#: Past this share of a bin's BB, power from E spoils the analytic form.
-_MOST_LEAK = 0.2
-#: Pixels × lmax × transforms, for which the skies take about a minute on two cores.
-_MOST_WORK = 1.2e9
+_USUAL_SKIES = 200
+#: The analytic form fails past this share of a bin's power from far away, or of its variance.
+_MOST_LEAK, _MOST_EXTRA_VARIANCE = 0.13, 0.15
+#: On two cores: for skies where the analytic form fails, and where it is only rough.
+_MOST_SECONDS, _FEW_SECONDS = 60, 3
+#: With fewer modes in a bin, errors that come from the data are rough.
+_FEW_MODES = 100
+_LEAN_BYTES = 2e9
 
 
 class Errors:
-    def __init__(self, sides: list[Side], estimator: Estimator, model: Model) -> None:
-        from scipy.linalg import block_diag
+    def __init__(self, plan: Plan, model: Model, skies: int | None) -> None:
+        self._plan, self._model, self._bins = plan, model, len(plan.edges) - 1
+        self._spectra = [(pair, name) for pair in plan.pairs for name in plan.names(pair)]
+        self._size = len(self._spectra) * self._bins
+        self._skies = max(_USUAL_SKIES, skies_to_invert(self._size)) if skies is None else skies
+        self._is_pure = any(any(each.window.purity) for each in plan.tracers)
 
-        self._sides, self._estimator, self._model = sides, estimator, model
-        self._settings, self._is_pure = sides[0].settings, any(any(s.purity) for s in sides)
-        self._decoupling = block_diag(*(master.inverse for master in estimator.masters))
-        self._fields = [split for side in sides for split in side.splits]
-        #: The side and the letter of each of the model's components.
-        self._channels = [f"{k}{x}" for k, side in enumerate(sides) for x in side.components]
-        # Well below the band limit, iterations change a covariance by far less than its error.
-        is_resolved = 3 * self._settings.lmax <= 2 * (mask_band_limit(sides[0].mask) + 1)
-        self._iterations = 0 if is_resolved and not self._is_pure else self._settings.iterations
+    def covariance(self, method: str, seed: int, report: Report) -> tuple[Floats, str]:
+        """The square matrix, and how it was made."""
+        failure, roughness = self._doubts()
+        seconds = _MOST_SECONDS if failure else _FEW_SECONDS if roughness else 0
+        if method == "skies" or (method == "auto" and self._seconds_of_skies() < seconds):
+            covariance, said = self._from_skies(seed, report)
+            return covariance, f"{said}, for {self._model.source}"
+        if failure and method == "auto":
+            warn(
+                f"the errors are analytic, and {failure}. Simulated skies give exact ones, but are "
+                "slow at this size: choose with covariance='skies' or 'analytic' (--covariance)",
+                CovarianceWarning,
+            )
+        said = f"the analytic form for {'purified' if self._is_pure else 'masked'} fields"
+        doubts = "".join(f"; {each}" for each in (failure, roughness) if each)
+        return self._analytic(report), f"{said}, for {self._model.source}{doubts}"
 
-    def suitable_method(self) -> str:
-        if self._sides[0].purity != self._sides[-1].purity:
-            return "skies"
-        if not (self._is_pure or self._leaks()):
-            return "analytic"
-        transforms = (1 + 2 * self._iterations) * (2.5 if self._is_pure else 1) * len(self._fields)
-        if self._sides[0].mask.size * self._settings.lmax * transforms < _MOST_WORK:
-            return "skies"
-        cause = "good to about 6% for a smooth mask" if self._is_pure else "up to a third too small"
-        warn(
-            f"the variances of BB are analytic, and {cause}. Simulated skies give exact ones, but "
-            "are slow at this size: choose with covariance='skies' or 'analytic' (--covariance)",
-            CovarianceWarning,
-        )
-        return "analytic"
+    def few_modes(self) -> str:
+        """What to say of errors that assume the measured spectra."""
+        modes = np.diff(self._plan.edges**2) * min(self._model.bands.shares.values())
+        count = np.count_nonzero(modes < _FEW_MODES)
+        return f"; rougher in {count} bin(s) of under {_FEW_MODES} modes" * bool(count)
 
-    def analytic(self, report: Report) -> tuple[Floats, str]:
-        """The covariance at [spectrum and bin, spectrum and bin], and what to say of it."""
-        (sky, noise), splits = self._model, len(self._sides[0].splits)
-        if self._sides[0].purity != self._sides[-1].purity:
-            raise ValueError("the analytic form needs both fields purified alike: use 'skies'")
-        stated = [
-            [each.noise for each in side.splits if each.noise] or None for side in self._sides
-        ]
-        coupled = self._coupled(sky if noise is None else sky + noise / splits, stated, report)
-        if noise is not None:  # The splits' auto-spectra are left out.
-            coupled += self._coupled(noise / splits, stated, False) / (splits - 1)
-        covariance = (
-            self._decoupling @ coupled.reshape(len(self._decoupling), -1) @ self._decoupling.T
-        )
-        CovarianceWarning.check(covariance)
-        return (
-            covariance,
-            f"the analytic form for {'purified' if self._is_pure else 'masked'} fields",
-        )
-
-    def from_skies(self, skies: int, seed: int, report: Report) -> tuple[Floats, str]:
-        sky, noise = self._model
-        cls: dict[Any, Floats] = _named(self._channels, sky)
-        if noise is not None:
-            for k in range(len(self._fields)):
-                cls |= _named([f"noise {k}{x}" for x in self._sides[0].components], noise)
-        order = list(dict.fromkeys(name for pair in cls for name in pair))
-        ones = np.ones(self._sides[0].mask.shape)
-        noisy = {
-            f: Noise(**{k: v * ones for k, v in vars(f.noise).items() if v is not None})
-            for f in self._fields
-            if f.noise
-        }
-
-        def observe(alm: Array, draws: Sequence[Array]) -> Array:
-            by_name, seen = dict(zip(order, np.atleast_2d(alm), strict=True)), []
-            pixel_noise = dict(zip(noisy, draws, strict=True))
-            for s, side in enumerate(self._sides):
-                for k, field in enumerate(side.splits):
-                    own = [
-                        by_name[f"{s}{x}"] + by_name.get(f"noise {k}{x}", 0)
-                        for x in side.components
-                    ]
-                    maps = _synthesis(np.array(own), side) + pixel_noise.get(field, 0)
-                    seen.append(side.observe(maps, self._iterations))
-            return np.vstack(seen) if len(self._sides) > 1 or len(seen) == 1 else np.array(seen)
-
-        last = len(self._sides) - 1
-        result = exact_covariance(
-            observe, cls, self._estimator.weights,
-            [(f"0{name[0]}", f"{last}{name[1]}") for name in self._estimator.names],
-            noise=list(noisy.values()), skies=skies, seed=seed, bright_modes=skies // 2,
-            fields=self._channels, splits=len(self._sides[0].splits) > 1,
-            decoupling=self._decoupling, progress=report,
-        )  # fmt: skip
-        said = (
-            f"pairs of {skies} simulated skies, with variances to {np.median(result.precision):.1%}"
-        )
-        return result.covariance.reshape(
-            len(self._decoupling), -1
-        ), f"{said} (at worst {result.precision.max():.0%})"
-
-    def _coupled(self, sky: Floats, noise: list[Any], report: bool | Report) -> Floats:
-        (a, b), spectra = (0, len(self._sides) - 1), _named(self._channels, sky)
-        cls = {
-            key: {
-                x[1] + y[1]: cl
-                for (x, y), cl in spectra.items()
-                if (x[0], y[0]) == (f"{i}", f"{j}")
+    def _doubts(self) -> tuple[str, str]:
+        """Where the analytic form fails, and where it is only rough, in words or as nothing."""
+        plan, model, bands = self._plan, self._model, self._model.bands
+        in_bands = np.searchsorted(bands.edges, np.arange(plan.lmax + 1), "right") - 1
+        inside = plan.weights != 0
+        to_bins = inside.multiply(1 / inside.sum(axis=1)[:, None]).tocsr()
+        leaks, is_aliased = {}, False
+        for tracer, spin in ((each, spin) for each in plan.tracers for spin in each.rows):
+            sky, noise = model.own_sky(tracer, spin), model.mean_noise(tracer, spin)
+            shares, variances = (
+                each[:, in_bands] @ to_bins.T for each in bands.leakage(tracer, spin, sky, noise)
+            )
+            extra = variances * np.diff(plan.edges**2) * bands.shares[tracer.window] / 2
+            badness = np.maximum(shares / _MOST_LEAK, np.sqrt(extra / _MOST_EXTRA_VARIANCE))
+            leaks |= {
+                (tracer, x): each for x, each in zip(tracer.letters(spin), badness, strict=True)
             }
-            for key, (i, j) in {"ac": (a, a), "bd": (b, b), "ad": (a, b), "bc": (b, a)}.items()
+            is_sky = bands.coupled(tracer, spin, sky)[:, -1] > 2 * noise[:, -1]
+            is_aliased |= is_sky.any() and plan.edges[-1] > 0.9 * plan.limit
+        failing = {
+            name: np.argmax(is_bad)
+            for (one, other), name in self._spectra
+            if (is_bad := leaks[one, name[0]] * leaks[other, name[1]] > 1).any()
         }
-        for each in cls.values():  # Or TE would stand in for an ET that these fields do not have.
-            each |= {name: 0 * sky[0, 0] for name in NAMES if name not in each}
-        settings, (purify_e, purify_b) = self._settings, self._sides[0].purity
-        return gaussian_covariance(
-            [self._sides[k].mask for k in (a, b, a, b)], cls, settings.lmax, self._estimator.names,
-            rows=self._estimator.weights, cols=self._estimator.weights, improved=True,
-            noise=[noise[k] for k in (a, b, a, b)], purify_e=purify_e, purify_b=purify_b,
-            iterations=settings.iterations, pixel_sum=settings.pixel_sum, threads=settings.threads,
-            progress=report,
-        )  # fmt: skip
+        failure = "good to about 6% for purified fields with a smooth mask" * self._is_pure
+        if failing:
+            failure = (
+                f"those of {', '.join(failing)} are doubtful from l = "
+                f"{plan.edges[min(failing.values())]}, since the mask brings them much of their "
+                "power from other multipoles or spectra"
+            )
+        return failure, "the last bins' variances may be up to a fifth too small" * bool(is_aliased)
 
-    def _leaks(self) -> bool:
-        (sky, noise), lmax, weights = self._model, self._settings.lmax, self._estimator.weights
-        modes, wl = 2 * np.arange(lmax + 1) + 1, self._estimator.wl
-        for k, side in enumerate(self._sides):
-            if "B" in side.components:
-                b, splits = self._channels.index(f"{k}B"), len(side.splits)
-                total = sky if noise is None else sky + noise / splits
-                cols = [modes * total[b - 1, b - 1], modes * total[b, b]]
-                even, odd = binned_kernel(wl, lmax, ["EE", "EB"], rows=weights, cols=cols)
-                own = even[:, 1] + weights @ side.noise_bias[-1, -1] / splits
-                # As much as B leaks into E, the analytic form allows for.
-                if (odd[:, 0] - odd[:, 1] > _MOST_LEAK * (odd[:, 0] + own)).any():
-                    return True
-        return False
+    def _seconds_of_skies(self) -> float:
+        plan, count = self._plan, self._skies
+        reach = np.flatnonzero(self._model.sky.any(axis=(0, 1))).max(initial=0)
+        analyses = plan.lmax * (1 + 2 * (plan.iterations or 0)) * (2.5 if self._is_pure else 1)
+        maps = sum(len(each.components) * len(each.beams) for each in plan.tracers)
+        per_map = 1e-3 + plan.tracers[0].window.mask.size * (1e-8 + 2e-11 * (reach + analyses))
+        products = len(self._spectra) * plan.lmax**2 + 3 * self._size**2
+        return 1.3 * count * maps * per_map + 5e-11 * count**2 * products
 
+    def _analytic(self, report: Report) -> Floats:
+        plan, model, tracers = self._plan, self._model, self._plan.tracers
+        fields, skies = [], np.zeros((len(tracers), len(tracers), 3, 3, plan.limit + 1))
+        for tracer in tracers:
+            beams = np.ones((len(tracer.beams), 3, plan.limit + 1))
+            beams[:, [*map(COMPONENTS.index, tracer.components)]] = tracer.relative_beams()
+            is_pure, noises = (False, *tracer.window.purity), model.noises[tracer]
+            fields.append(
+                Observed(tracer.components, noises, is_pure, beams if np.ptp(beams) else None)
+            )
+        places = [
+            (tracers.index(each), COMPONENTS.index(letter)) for each, letter in model.channels
+        ]
+        for (i, (a, x)), (j, (c, w)) in itertools.product(enumerate(places), repeat=2):
+            skies[a, c, x, w] = model.sky[i, j]
 
-def _named(names: list[str], matrix: Floats) -> dict[tuple[str, str], Floats]:
-    pairs = itertools.product(enumerate(names), repeat=2)
-    return {(one, other): matrix[i, j] for (i, one), (j, other) in pairs}
-
-
-def _synthesis(alm: Array, side: Side) -> Array:
-    parts = (
-        alm_to_map(
-            alm[rows] if spin else alm[0], side.mask, spin=spin, threads=side.settings.threads
+        products = MaskProducts(
+            [tracer.window.mask for tracer in tracers],
+            plan.lmax,
+            threads=plan.threads,
+            lmax_sky=plan.limit,
+            is_lean=16 * (len(model.bands.shares) * plan.lmax) ** 2 > _LEAN_BYTES,
         )
-        for spin, rows in side.rows.items()
-    )
-    return np.concatenate([np.reshape(np.asarray(part), (-1, *side.mask.shape)) for part in parts])
+        options: Any = {"threads": plan.threads}
+        parts = Parts(fields, skies.__getitem__, products, plan.lmax, True, options)
+        total = TermSum([len(self._spectra)] * 2, plan.lmax + 1, plan.weights, plan.weights)
+        blocks, measured = Blocks(fields, parts, products, total), map(self._measured, plan.pairs)
+        todo = list(itertools.combinations_with_replacement(measured, 2))
+        for done, (rows, columns) in enumerate(todo):
+            blocks.add(rows, columns)
+            report(0.6 * done / len(todo))
+        del blocks, parts, products
+        matrix = total.total(options | {"progress": part(report, 0.6, 0.99)}).reshape(
+            self._size, -1
+        )
+        for row in range(0, self._size, self._bins):
+            matrix[row + self._bins :, row : row + self._bins] = matrix[
+                row : row + self._bins, row + self._bins :
+            ].T
+        self._decouple_rows(self._decouple_rows(matrix).T)
+        CovarianceWarning.check(matrix)
+        return matrix
+
+    def _measured(self, pair: Pair) -> Measured:
+        one, other = map(self._plan.tracers.index, pair)
+        places = [(k, name) for k, (owner, name) in enumerate(self._spectra) if owner == pair]
+        return Measured((one, other), pair[0].split_weights(pair[1]), places)
+
+    def _decouple_rows(self, matrix: Floats) -> Floats:
+        """In place."""
+        start = 0
+        for block in itertools.chain(*self._plan.blocks.values()):
+            rows = slice(start, start := start + len(block.inverse))
+            matrix[rows] = block.inverse @ matrix[rows]
+        return matrix
+
+    def _from_skies(self, seed: int, report: Report) -> tuple[Floats, str]:
+        model, plan = self._model, self._plan
+        reach = max(np.flatnonzero(model.sky.any(axis=(0, 1))).max(initial=0), 2)
+        names = [f"{plan.tracers.index(tracer)}{letter}" for tracer, letter in model.channels]
+        pairs = itertools.product(enumerate(names), repeat=2)
+        cls = {(one, other): model.sky[i, j, : reach + 1] for (i, one), (j, other) in pairs}
+        noises = [
+            _on_the_pixels(noise, tracer)
+            for tracer in plan.tracers
+            for noise in itertools.chain(*model.noises[tracer])
+        ]
+        draws = Draws(cls, noises, seed, self._skies // 2, plan.lmax)
+        fields, wanted = self._wanted()
+        held, count = None, draws.exact + self._skies
+        for index in range(count):
+            seen = Sky(self._observed(*draws.arguments(index))[None], fields)
+            held = held or Skies(seen, wanted, None)
+            held.add(f"sky {index}", seen)
+            report(0.9 * index / count)
+        assert held
+        covariance, error = covariance_and_error(held, draws.exact, False, part(report, 0.9, 0.99))
+        warn_if_too_few(self._skies, self._size)
+        shares = error.diagonal() / np.where(
+            covariance.diagonal() > 0, covariance.diagonal(), np.inf
+        )
+        precision = f"variances to {np.median(shares):.1%} (at worst {shares.max():.0%})"
+        return covariance, f"pairs of {self._skies} simulated skies, with {precision}"
+
+    def _observed(self, alm: Any, noise: Sequence[Array] = ()) -> Array:
+        """For each field, the mean of its splits, and then each of them if there are several."""
+        rows, noises, seen, plan = iter(np.atleast_2d(alm)), iter(noise), [], self._plan
+        for tracer in plan.tracers:
+            sky, splits = np.array([next(rows) for _ in tracer.components]), []
+            for maps, own in zip(tracer.sky_maps(sky), self._model.noises[tracer], strict=True):
+                maps = maps + sum(np.asarray(next(noises)) for _ in own)
+                splits.append(tracer.observe(maps, plan.lmax, plan.iterations))
+            seen += [np.mean(splits, axis=0), *splits] if len(splits) > 1 else splits
+        return np.vstack(seen)
+
+    def _wanted(self) -> tuple[list[str], Wanted]:
+        """The names of what `_observed` returns, and how their spectra make up the bandpowers."""
+
+        def name(tracer: Tracer, split: int, letter: str) -> str:
+            return f"{self._plan.tracers.index(tracer)} {split} {letter}"
+
+        def splits(tracer: Tracer) -> range:
+            return range(1 + len(tracer.beams) * (len(tracer.beams) > 1))
+
+        terms = {}
+        for row, ((one, other), (x, y)) in enumerate(self._spectra):
+            n = len(one.beams) if one is other else 1
+            for k in splits(one) if one is other else [0]:
+                weight = 1.0 if n == 1 else (-1 / n if k else n) / (n - 1)
+                terms[name(one, k, x), name(other, k, y)] = row, weight
+        means = np.zeros((len(self._spectra), len(terms)))
+        for column, (row, weight) in enumerate(terms.values()):
+            means[row, column] = weight
+        fields = [
+            name(t, k, x) for t in self._plan.tracers for k in splits(t) for x in t.components
+        ]
+        wanted = Wanted(fields, self._plan.weights, list(terms), None)
+        mixing = np.tensordot(means, wanted.mixing.reshape(len(terms), self._bins, -1), 1)
+        wanted.mixing = self._decouple_rows(mixing.reshape(self._size, -1))
+        return fields, wanted
+
+
+def _on_the_pixels(noise: Noise, tracer: Tracer) -> Noise:
+    ones = tracer.window.as_map(np.ones(tracer.window.mask.shape))
+    t, p = (None if each is None else ones * each for each in (noise.t, noise.p))
+    return Noise(t, p, noise.spectrum)

@@ -1,92 +1,213 @@
-"""The spectra that the errors assume the maps to have, from a theory or from the maps."""
+"""The total power that the errors assume each map to have.
+
+It is the theory and the stated noise, where those account for the measured spectra. Where there is
+no theory, or the maps plainly hold more, the rest is fitted to them in narrow bands.
+"""
 
 import itertools
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from .._support.arrays import Floats
-from ..sphere.masks import on_pixels_of, pixel_sum
-from ._measuring import Estimator, Side, pseudo_spectra
-from ._theory import checked_theory
+from .._support.arrays import Array, Floats
+from ..covariance.noise import Noise, white_and_excess
+from ..sphere.masks import are_apart, pixel_areas, pixel_sum
+from ._bands import Bands
+from ._plan import Plan, Pseudo, spectrum_names, spin_pairs
+from ._theory import Theory, is_by_pair, spectra_of, to_length
+from ._tracers import Tracer
 
 
-class Model(NamedTuple):
-    """With beams, at [component, component, l], for the sides' components one after another."""
+class Model:
+    """`pseudo` has every pair, as plain sums over the pixels of `maps`."""
 
-    sky: Floats
-    #: The noise of each split, if the splits do not state theirs.
-    split_noise: Floats | None
+    def __init__(
+        self, plan: Plan, maps: Sequence[Sequence[Array]], pseudo: Pseudo, theory: Theory | None
+    ) -> None:
+        self._plan, self._pseudo, self._theory = plan, pseudo, theory
+        self.bands = Bands(plan, next(iter(pseudo.own.values())).shape[-1] - 1)
+        #: Each field and letter, in the order of the first two axes of `sky`.
+        self.channels = [(each, letter) for each in plan.tracers for letter in each.components]
+        #: [channel, channel, l], with the mean of each field's beams.
+        self.sky = np.zeros((len(self.channels), len(self.channels), plan.limit + 1))
+        #: For each split of each field, the stated noise and any that was found.
+        self.noises = {each: [list(own) for own in each.noises] for each in plan.tracers}
+        #: What came from the data, in words.
+        self._fitted: list[str] = []
+        # One theory for several fields may be meant only for their cross-spectra.
+        self._is_in_doubt = theory is not None and not is_by_pair(theory) and len(plan.tracers) > 1
+        known = self._set_theory()
+        for tracer, splits in zip(plan.tracers, maps, strict=True):
+            for spin in tracer.rows:
+                self._fit_own_spectra(tracer, spin, known, splits[0])
+        self._fit_cross_spectra(known)
+        self.sky = _possible(self.sky)
+
+    @property
+    def source(self) -> str:
+        if self._theory is None:
+            return "spectra estimated from the data"
+        found = list(dict.fromkeys(self._fitted))
+        listed = ", ".join(found[:3]) + f" and {len(found) - 3} more" * (len(found) > 3)
+        return "the theory" + f", and from the data {listed}" * bool(found)
+
+    def own_sky(self, tracer: Tracer, spin: int) -> Floats:
+        """[component, l]"""
+        places = [self.channels.index((tracer, letter)) for letter in tracer.letters(spin)]
+        return self.sky[places, places]
+
+    def mean_noise(self, tracer: Tracer, spin: int) -> Floats:
+        """[component, band], for the mean of the splits."""
+        noises = self.noises[tracer]
+        return self.bands.noise(tracer, spin, [*itertools.chain(*noises)]) / len(noises) ** 2
+
+    def _set_theory(self) -> Array:
+        """Return which of `sky` it gave."""
+        known = np.zeros(self.sky.shape[:2], bool)
+        for (i, (one, x)), (j, (other, y)) in itertools.product(enumerate(self.channels), repeat=2):
+            given = spectra_of(self._theory or {}, (one.name, other.name), [x + y], self._plan.lmax)
+            if given:
+                beams = one.mean_beam(x) * other.mean_beam(y)
+                self.sky[i, j] = to_length(given[x + y], len(beams)) * beams
+                self.sky[i, j, : 0 if x + y == "TT" else 2] = 0
+                known[i, j] = True
+        return known
+
+    def _fit_own_spectra(self, tracer: Tracer, spin: int, known: Array, maps: Array) -> None:
+        bands, letters, noises = self.bands, tracer.letters(spin), self.noises[tracer]
+        places = [self.channels.index((tracer, letter)) for letter in letters]
+        crossed = np.array([self._pseudo.spectra[tracer, tracer][x + x] for x in letters])
+        relative = tracer.relative_beams()[:, tracer.rows[spin].start]
+        beams = np.einsum("il,ij,jl->l", relative, tracer.split_weights(tracer), relative)
+        measured, has_splits = bands.binned(tracer, spin, crossed), len(noises) > 1
+        if has_splits:
+            shares = relative**2 / np.where(beams > 0, beams, np.inf)
+            for own, share, its in zip(self._pseudo.own[tracer], shares, noises, strict=True):
+                signal = crossed * share[: crossed.shape[-1]]
+                self._fit_noise(tracer, spin, own[tracer.rows[spin]], signal, its)
+        noise = self.mean_noise(tracer, spin)
+        sky, is_given = self.own_sky(tracer, spin).clip(0), known[places, places]
+        expected = bands.coupled(tracer, spin, sky * beams) + (0 if has_splits else noise)
+        floor = noise if has_splits else 0 * noise
+        allowed = 4 * np.sqrt(bands.leakage(tracer, spin, sky, noise)[1]) * (expected + floor)
+        offsets = bands.offsets(tracer, measured + floor, expected + floor, allowed)
+        if self._is_in_doubt:
+            is_given &= offsets >= 0
+        needs_more = ~is_given | (offsets > 0)
+        self.sky[places, places] = sky = sky * is_given[:, None]
+        if not needs_more.any():
+            return
+        self._fitted += [f"{x}{x} of {tracer.name}" for x in np.array([*letters])[needs_more]]
+        if is_given.all() and not has_splits:
+            if white := bands.white_level(tracer, measured, expected, allowed):
+                self._fitted[-needs_more.sum() :] = [f"the noise of {tracer.name}"]
+                noises[0].append(_noise(tracer, spin, white))
+                return
+        expected = bands.coupled(tracer, spin, sky * beams) + (0 if has_splits else noise)
+        excess = (measured - expected) * needs_more[:, None]
+        rest = bands.fit(tracer, spin, excess, np.maximum(measured, expected) + floor, beams)
+        if not has_splits and (white := self._white_part(tracer, spin, maps, sky + rest, rest)):
+            noises[0].append(_noise(tracer, spin, white))
+            response = bands.coupled(tracer, spin, np.ones_like(rest))
+            rest = (rest - white / np.median(response)).clip(0)
+        self.sky[places, places] = sky + rest
+
+    def _fit_noise(
+        self, tracer: Tracer, spin: int, own: Floats, signal: Floats, noises: list[Noise]
+    ) -> None:
+        """Of one split, which is what it has over its cross-spectra with the others."""
+        bands = self.bands
+        measured, total = bands.binned(tracer, spin, own - signal), bands.binned(tracer, spin, own)
+        expected = bands.noise(tracer, spin, noises)
+        # A split's noise is measured beside the signal, whose product with it also scatters.
+        floor = np.sqrt(np.abs(measured * total)) - measured
+        if noises and (bands.offsets(tracer, measured + floor, expected + floor, 0) <= 0).all():
+            return
+        self._fitted.append(f"the noise of {tracer.name}")
+        if white := bands.white_level(tracer, measured + floor, expected + floor, 0):
+            noises.append(_noise(tracer, spin, white))
+        else:
+            rest = bands.fit(tracer, spin, measured - expected, measured + floor)
+            noises.append(_noise(tracer, spin, 1.0, rest.mean(axis=0)[: bands.edges[-1]]))
+
+    def _white_part(
+        self, tracer: Tracer, spin: int, maps: Array, sky: Floats, rest: Floats
+    ) -> float:
+        """How much of `rest` is noise in the pixels, which unlike a sky goes on past their limit.
+
+        The two differ in the errors of the last bins. Parseval's sum tells them apart.
+        """
+        window, limit, bands = tracer.window, self._plan.limit, self.bands
+        if bands.edges[-1] <= limit or (spin and any(window.purity)) or tracer.remove_dipole:
+            return 0.0
+        squares, modes = (
+            np.square(np.asarray(window.mask), dtype=float),
+            2 * np.arange(limit + 1) + 1,
+        )
+
+        def beyond(variance: Any) -> float:
+            whole, level = (pixel_sum(window.mask, squares * variance, n) for n in (1, 2))
+            return whole - level / (4 * np.pi) * modes[spin:].sum()
+
+        whole = pixel_sum(window.mask, squares * np.square(maps[tracer.rows[spin]]).mean(axis=0))
+        unexplained = whole - self._pseudo.own[tracer][0, tracer.rows[spin]].mean(axis=0) @ modes
+        for noise in tracer.noises[0]:
+            level = white_and_excess(noise, "p" if spin else "t", 0, limit)[0]
+            unexplained -= level * beyond(noise.p if spin else noise.t)
+        # Of each multipole of the sky, what the mask takes past the limit.
+        lost = pixel_sum(window.mask, squares) / (4 * np.pi) * modes - bands.whole_sum(tracer, spin)
+        lost[:spin] = 0
+        level = (unexplained - sky.mean(axis=0) @ lost) / (beyond(_unit(tracer)) - lost.sum())
+        return float(np.clip(level, 0, np.median(rest[:, -(limit // 3) :], axis=1).min()))
+
+    def _fit_cross_spectra(self, known: Array) -> None:
+        """As correlations, so that they take their shapes from the two auto-spectra."""
+        for pair, spectra in self._pseudo.spectra.items():
+            one, other = pair
+            for spins in (
+                spin_pairs(pair) if not are_apart(one.window.mask, other.window.mask) else ()
+            ):
+                places = {
+                    name: (
+                        self.channels.index((one, name[0])),
+                        self.channels.index((other, name[1])),
+                    )
+                    for name in spectrum_names(pair, spins)
+                }
+                sky = {name: self.sky[place] for name, place in places.items()}
+                largest = {
+                    name: np.sqrt(self.sky[i, i] * self.sky[j, j])
+                    for name, (i, j) in places.items()
+                    if i != j and not known[i, j]
+                }
+                for name, cl in self.bands.fit_cross(pair, spins, spectra, sky, largest).items():
+                    self.sky[places[name]] = self.sky[places[name][::-1]] = cl
+                    self._fitted.append(f"{name} of {one.name} × {other.name}")
 
 
-def model_of(sides: list[Side], theory: Mapping[Any, Any] | None) -> Model:
-    one, split_noise = sides[0], None
-    if len(one.splits) > 1 and not one.splits[0].noise:
-        split_noise = _unmasked([one], [[one.autos - pseudo_spectra(one, one)]])
-    if theory is None:
-        pseudo = [[pseudo_spectra(one, other) for other in sides] for one in sides]
-        return Model(_unmasked(sides, pseudo), split_noise)
-    blocks = [[_predicted(theory, one, other) for other in sides] for one in sides]
-    return Model(_joined(sides, blocks), split_noise)
+def _unit(tracer: Tracer) -> Any:
+    """The variance in each pixel of white noise whose spectrum is 1."""
+    areas, mask = pixel_areas(tracer.window.mask), tracer.window.mask
+    return 1 / areas.item() if areas.size == 1 else np.broadcast_to(1 / areas, mask.shape)
 
 
-def theory_of(theory: Mapping[Any, Any], one: Side, other: Side) -> Mapping[str, Any]:
-    """Two fields see one sky, unless `theory` has an entry for each pair of them."""
-    if not isinstance(theory, Mapping) or all(isinstance(key, str) for key in theory):
-        return theory
-    pair = one.splits[0], other.splits[0]
-    if pair not in theory and pair[::-1] not in theory:
-        raise ValueError(f"theory lacks an entry for the fields ({pair[0].name}, {pair[1].name})")
-    return theory[pair] if pair in theory else {k[::-1]: cl for k, cl in theory[pair[::-1]].items()}
+def _noise(tracer: Tracer, spin: int, level: float, spectrum: Floats | None = None) -> Noise:
+    variances = {"t": 0.0} if "T" in tracer.components else {}
+    variances |= {"p": 0.0} if "E" in tracer.components else {}
+    variances["p" if spin else "t"] = level * _unit(tracer)
+    return Noise(**variances, spectrum=spectrum)
 
 
-def _predicted(theory: Mapping[Any, Any], one: Side, other: Side) -> Floats:
-    names = [x + y for x, y in itertools.product(one.components, other.components)]
-    spectra = checked_theory(theory_of(theory, one, other), names, one.settings.lmax)
-    shape = len(one.beams), *other.beams.shape
-    return np.reshape([*spectra.values()], shape) * one.beams[:, None] * other.beams
-
-
-def _joined(sides: list[Side], blocks: list[list[Floats]]) -> Floats:
-    matrix = np.concatenate([np.concatenate(row, axis=1) for row in blocks])
-    has_spin = [letter != "T" for side in sides for letter in side.components]
-    matrix[has_spin, :, :2] = matrix[:, has_spin, :2] = 0
-    return matrix
-
-
-def _unmasked(sides: list[Side], pseudo: list[list[Floats]]) -> Floats:
-    """Pseudo-spectra give the shape within a bin, and their decoupled bandpowers the level."""
-    levels, blocks = [], [[np.zeros(0)] * len(sides) for _ in sides]
-    l = np.arange(sides[0].settings.lmax + 1)
-    for (i, one), (j, other) in itertools.product(enumerate(sides), repeat=2):
-        product = np.multiply(one.mask, on_pixels_of(one.mask, other.mask), dtype=float)
-        blocks[i][j] = _smoothed(pseudo[i][j]) * 4 * np.pi / pixel_sum(one.mask, product)
-        if i == j:
-            estimator = Estimator(one, one, with_beams=False)
-            decoupled = estimator.decouple(pseudo[i][i])
-            for k, letter in enumerate(one.components):
-                masked = estimator.weights @ blocks[i][i][k, k]
-                ratio = decoupled[2 * letter] / np.where(masked > 0, masked, np.inf)
-                levels.append(np.interp(l, estimator.masters[0].ells, ratio.clip(0, 2)))
-    matrix = _joined(sides, blocks) * np.sqrt(np.array(levels)[:, None] * levels)
-    # Taking noise off can leave spectra that no sky has. Correlations do not depend on the units.
-    sizes = np.sqrt(np.diagonal(matrix).clip(0))
+def _possible(sky: Floats) -> Floats:
+    """The nearest correlations that some sky has. Unlike spectra, they do not depend on units."""
+    sizes = np.sqrt(np.diagonal(sky))
     scales = sizes[:, :, None] * sizes[:, None]
-    values, vectors = np.linalg.eigh(
-        np.moveaxis(matrix, -1, 0) / np.where(scales > 0, scales, np.inf)
-    )
+    correlations = np.moveaxis(sky, -1, 0) / np.where(scales > 0, scales, np.inf)
+    values, vectors = np.linalg.eigh(correlations)
+    if values.min() > -1e-9:
+        return sky * np.moveaxis(scales > 0, 0, -1)
     nearest = (vectors * values.clip(0)[:, None]) @ vectors.swapaxes(1, 2)
     norms = np.sqrt(np.diagonal(nearest, 0, 1, 2)).clip(1)
-    matrix = np.moveaxis(nearest * scales / (norms[:, :, None] * norms[:, None]), 0, -1)
-    return (matrix + matrix.swapaxes(0, 1)) / 2
-
-
-def _smoothed(spectra: Floats) -> Floats:
-    """From l = 2, a running mean of l² C_l over a tenth of l, since one multipole is noisy."""
-    l, smoothed = np.arange(spectra.shape[-1]), spectra.copy()
-    flat = spectra * l**2
-    for at in l[2:]:
-        half = min(2 + at // 20, at - 2)
-        smoothed[..., at] = flat[..., at - half : at + half + 1].mean(axis=-1) / at**2
-    return smoothed
+    sky = np.moveaxis(nearest * scales / (norms[:, :, None] * norms[:, None]), 0, -1)
+    return (sky + sky.swapaxes(0, 1)) / 2

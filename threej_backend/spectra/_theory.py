@@ -1,7 +1,7 @@
-"""A user's theory: C_l under each spectrum's name."""
+"""A user's theory: C_l under each spectrum's name, for all fields or for each pair of them."""
 
 from collections.abc import Iterable, Mapping
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,25 +10,49 @@ from .._support.arrays import Floats
 from .._support.checks import one_of, spectrum_to
 from ..covariance._analytic.parts import NAMES
 
-Theory: TypeAlias = Mapping[str, ArrayLike]
+Theory: TypeAlias = Mapping[str, ArrayLike] | Mapping[Any, Mapping[str, ArrayLike]]
 
 
-def checked_theory(theory: Theory, needed: Iterable[str], lmax: int) -> dict[str, Floats]:
-    """ET follows TE. Only TB and EB, which parity forbids, may be left out."""
+def is_by_pair(theory: Theory) -> bool:
     if not isinstance(theory, Mapping):
         raise TypeError(
             "theory must be a mapping such as {'TT': tt, 'TE': te, 'EE': ee, 'BB': bb}, since "
             "every code puts the spectra of a bare array in an order of its own"
         )
+    are_pairs = [isinstance(key, tuple) and len(key) == 2 for key in theory]
+    is_nested = [isinstance(each, Mapping) for each in theory.values()]
+    if len({*are_pairs, *is_nested}) > 1:
+        raise TypeError("theory must be like {'TT': cl}, or like {('near', 'far'): {'TT': cl}}")
+    return any(are_pairs)
+
+
+def spectra_of(
+    theory: Any, fields: tuple[str, str], names: Iterable[str], lmax: int
+) -> dict[str, Floats]:
+    """Those of `names` that it has for two fields, each to its own end.
+
+    ET follows TE. TB and EB, which parity forbids, are zero if they are left out.
+    """
+    if is_by_pair(theory):
+        swapped = {str(name)[::-1]: cl for name, cl in theory.get(fields[::-1], {}).items()}
+        theory = theory.get(fields, swapped)
     given = {one_of("each key of theory", str(key).upper(), NAMES): theory[key] for key in theory}
     spectra = {}
-    for name in needed:
+    for name in names:
         cl = given.get(name, given.get(name[::-1], 0 if name.count("B") == 1 else None))
-        if cl is None:
-            raise ValueError(f"theory lacks {name}, which is needed here: give it, or 0 for none")
-        if np.ndim(cl) != 1 and not np.array_equal(cl, 0):
+        if np.ndim(cl) == 1:
+            spectra[name] = spectrum_to(f"theory[{name!r}]", cl, max(lmax, finite_length(cl) - 1))
+        elif np.array_equal(cl, 0):
+            spectra[name] = np.zeros(lmax + 1)
+        elif cl is not None:
             raise ValueError(f"theory[{name!r}] has shape {np.shape(cl)}: give one C_l, from l = 0")
-        spectra[name] = (
-            spectrum_to(f"theory[{name!r}]", cl, lmax) if np.ndim(cl) else np.zeros(lmax + 1)
-        )
     return spectra
+
+
+def finite_length(values: Any) -> int:
+    """A spectrum may be padded with NaN where it is not known."""
+    return int(np.argmin(np.append(np.isfinite(np.asarray(values, float)), False)))
+
+
+def to_length(cl: Floats, length: int, mode: Any = "constant") -> Floats:
+    return np.pad(cl[:length], (0, max(length - len(cl), 0)), mode)

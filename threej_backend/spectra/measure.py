@@ -2,79 +2,89 @@
 
 import dataclasses
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._support.arrays import Floats
 from .._support.checks import one_of, whole_number
 from .._support.notices import warn
 from .._support.progress import Report, part, reporter
-from ..coupling.bins import WEIGHTINGS, check_edges
-from ..sphere.masks import mask_band_limit, on_pixels_of, same_mask
+from ..covariance.from_skies import LEAST_SKIES
+from ..sphere._alm import cross_spectrum
+from ..sphere.masks import transform
 from ._errors import METHODS, Errors
-from ._measuring import Estimator, Settings, Side, pseudo_spectra
-from ._model import model_of, theory_of
-from ._theory import Theory
+from ._model import Model
+from ._plan import Plan, Pseudo
+from ._slips import dipole_power
+from ._theory import Theory, is_by_pair, spectra_of
+from .estimator import Fields, named_splits, result_of
 from .field import Field
-from .result import Spectra
+from .result import JointSpectra
+
+_MOST_SKIES = 100_000
 
 
 def power_spectra(
-    field: Field | Sequence[Field],
-    other: Field | None = None,
+    field: Fields,
+    other: Field | Sequence[Field] | None = None,
     *,
     bins: int | ArrayLike,
     lmax: int | None = None,
-    theory: Theory | Mapping[tuple[Field, Field], Theory] | None = None,
+    theory: Theory | None = None,
     weighting: str = "cl",
+    leave_out: Iterable[Sequence[str]] = (),
     covariance: str | None = "auto",
-    skies: int = 200,
+    skies: int | None = None,
     seed: int = 0,
-    iterations: int = 3,
+    iterations: int | None = None,
     pixel_sum: bool = False,
     lmax_mask: int | None = None,
     threads: int | None = None,
     progress: bool | Report = False,
-) -> Spectra:
-    """The bandpowers of a masked map, with error bars, corrected for its mask and its beam.
-
-    On HEALPix maps they equal those of NaMaster's ``compute_full_master``.
+) -> Any:
+    """The bandpowers of masked maps, with error bars, corrected for their masks and beams.
 
     Parameters
     ----------
     field, other
-        One `Field` for its own spectra, or two for their cross-spectra. `field` may also be a list
-        of splits: maps of one sky with independent noise, whose cross-spectra are averaged.
+        One `Field` for its own spectra, or two for their cross-spectra. A mapping from names to
+        fields gives every pair of them. In place of any field there may be a list of splits: maps
+        of one sky with independent noise, whose cross-spectra are averaged.
     bins
         A width, for whole bins from l = 2, or edges: bin i is edges[i] ≤ l < edges[i+1].
     lmax
         The last multipole. By default it is that of the edges, or the last that the pixels resolve.
     theory
-        The sky's C_l from l = 0, never D_l and with no beam, as in ``{"TT": cl}``. The errors then
-        assume it, and otherwise they assume the measured spectra. Two fields see the same sky,
-        unless this maps each pair of fields, ``(field, other)`` and the two autos, to a theory.
+        The sky's C_l from l = 0 to past lmax, never D_l and with no beam, as in ``{"TT": cl}``, or
+        one such for each pair of names, as in ``{("near", "far"): {"TT": cl}}``. The errors assume
+        it and the stated noise. They take from the maps whatever power those leave out.
     weighting
         ``"cl"`` for bandpowers of C_l, or ``"dl"`` for those of l(l+1) C_l / 2π.
+    leave_out
+        Pairs of names that are not wanted, or whose masks do not overlap.
     covariance
-        ``"analytic"`` is `gaussian_covariance`, and ``"skies"`` is `exact_covariance`. ``"auto"``
-        takes the second for purified fields and where E leaks into B, if it would take about a
-        minute or less. None skips the errors.
+        ``"analytic"`` is quick, and ``"skies"`` simulates. ``"auto"`` simulates where the first
+        would be wrong, if that takes about a minute or less, and else warns. None skips the errors.
     skies, seed
-        How many skies to draw, and from what seed.
-    iterations, pixel_sum
-        As for `mask_spectrum`, of both the maps and the masks.
+        How many skies to draw, by default enough to invert the covariance, and from what seed.
+    iterations
+        By default each transform is a plain sum over the pixels, which is unbiased in every bin. A
+        number gives the bandpowers of NaMaster with that ``n_iter``, whose own default is 3.
+    pixel_sum
+        True is the default transform, whatever `iterations` is.
     lmax_mask
-        The last multipole of the masks. As in NaMaster, by default it is the last that the pixels
-        resolve, or `lmax` if a field is purified.
+        The last multipole of a purified field's mask, by default `lmax`. With `iterations` it is
+        that of every mask, as in NaMaster.
     threads, progress
         As for `coupling_kernel`.
 
     Returns
     -------
-    Spectra
-        Index it by name, as in ``result["EE"]``. Its `method` says how the errors were made.
+    Spectra or JointSpectra
+        Index it as in ``result["EE"]``, or for named fields ``result["near", "shear"]["TE"]``. Its
+        `method` says how the errors were made.
 
     Examples
     --------
@@ -85,90 +95,96 @@ def power_spectra(
     >>> bool((abs(result["TT"] - 4 * np.pi / noise.size) < 3 * result.errors["TT"]).all())
     True
     """
-    groups = _checked_fields(field, other)
-    limit = mask_band_limit(groups[0][0].mask)
-    if np.ndim(bins):
-        edges = check_edges(bins)
-        lmax = whole_number("lmax", edges[-1] - 1 if lmax is None else lmax, minimum=2)
-    else:
-        lmax = whole_number("lmax", limit if lmax is None else lmax, minimum=2)
-        edges = np.arange(2, lmax + 2, whole_number("bins", bins, minimum=1))
-    if lmax > limit or len(edges) < 2:
-        cause = f"the pixels resolve l ≤ {limit}" if lmax > limit else f"the bins are {bins!r} wide"
-        raise ValueError(f"lmax is {lmax}, and {cause}")
-    _check_splits(groups[0], lmax)
-    if lmax_mask is None and any(each[0].purify_e or each[0].purify_b for each in groups):
-        lmax_mask = lmax
-    settings = Settings(
-        edges, lmax, lmax_mask, one_of("weighting", weighting, WEIGHTINGS),
-        0 if pixel_sum else iterations, pixel_sum, threads,
-    )  # fmt: skip
     method = covariance and one_of("covariance", covariance, METHODS)
-    report, sides = reporter(progress, "spectra"), [Side(each, settings) for each in groups]
-    model = model_of(sides, theory) if method else None  # A bad theory fails before the rest.
-    estimator = Estimator(sides[0], sides[-1])
-    bandpowers = estimator.decouple(pseudo_spectra(sides[0], sides[-1]))
-    names = [name for name in estimator.names if len(groups) > 1 or name != "BE"]
-    result = Spectra(
-        {name: bandpowers[name] for name in names}, edges, weighting, _windows(estimator, names),
-        None, "none", tuple(each[0].name for each in groups),
-    )  # fmt: skip
-    if model:
-        errors, bar = Errors(sides, estimator, model), part(report, 0.3, 0.99)
-        is_analytic = (errors.suitable_method() if method == "auto" else method) == "analytic"
-        matrix, said = errors.analytic(bar) if is_analytic else errors.from_skies(skies, seed, bar)
-        kept = [*map(estimator.names.index, names)]
-        matrix = matrix.reshape((len(estimator.names), len(edges) - 1) * 2)[kept][:, :, kept]
-        source = "spectra estimated from the data" if theory is None else "the theory"
-        source += ", and noise estimated from the splits" * (model.split_noise is not None)
-        result = dataclasses.replace(result, covariance=matrix, method=f"{said}, for {source}")
+    if skies is not None and whole_number("skies", skies, minimum=LEAST_SKIES) > _MOST_SKIES:
+        raise ValueError(
+            f"skies is {skies:,}, and a few hundred are enough: each is paired with all"
+        )
+    named, unwanted = _named_fields(field, other)
+    theory = None if theory is None else _by_name(theory, named)
+    iterations = None if pixel_sum else iterations
+    plan = Plan(
+        named, bins, lmax, weighting, [*leave_out, *unwanted], iterations, lmax_mask, threads
+    )
+    report, maps = (
+        reporter(progress, "spectra"),
+        [[f.maps for f in each] for each in named.values()],
+    )
+    if method:  # The errors need every pair, and the power that lies above the bins.
+        every = list(itertools.combinations_with_replacement(plan.tracers, 2))
+        wide = plan.pseudo(maps, every, min(2 * plan.lmax + 30, plan.limit), None)
+    is_done = method and iterations is None
+    pseudo = wide if is_done else plan.pseudo(maps, plan.pairs, plan.lmax, iterations)
+    _warn_of_dipoles(plan, maps, pseudo, theory)
+    result = result_of(plan, pseudo)
+    if method:
+        errors = Errors(plan, Model(plan, maps, wide, theory), skies and int(skies))
+        matrix, said = errors.covariance(
+            method, whole_number("seed", seed), part(report, 0.3, 0.99)
+        )
+        result = result.with_covariance(matrix, said + errors.few_modes() * (theory is None))
     if theory is not None:
-        result.predict(theory_of(theory, sides[0], sides[-1]))  # It warns of one that is far off.
+        result = _with_theory(result, theory, plan.lmax)
     if report:
         report(1.0)
-    return result
+    if isinstance(field, Mapping):
+        return result
+    own_names = tuple(splits[0].name for splits in named.values())
+    return dataclasses.replace(next(iter(result.values())), fields=own_names)
 
 
-def _checked_fields(field: Field | Sequence[Field], other: Field | None) -> list[list[Field]]:
-    """The splits of each side. A field with itself is one side."""
-    splits = list(field) if isinstance(field, Sequence) else [field]
-    others = [] if other is None or other is field else [other]
-    if not splits or not all(isinstance(each, Field) for each in splits + others):
-        raise TypeError("give a Field, two of them, or a list of splits, and then bins=")
-    first = splits[0]
-    if others and len(splits) > 1:
-        raise ValueError("give splits or two fields: with another field, use the splits' mean map")
-    for each in splits[1:] + others:
-        aligned = on_pixels_of(first.mask, each.mask)
-        if aligned is None or not np.array_equal(aligned, each.mask):
-            raise ValueError(f"{first} and {each} are not on the same pixels, in the same order")
-        if np.array_equal(each.maps, first.maps) and each.maps.any():
+def _named_fields(field: Any, other: Any) -> tuple[dict[str, list[Field]], list[tuple[str, str]]]:
+    """The splits of each, and the pairs that two fields without names leave out."""
+    named, unwanted = named_splits(field), []
+    if other is not None and other is not field:
+        if isinstance(field, Mapping) or isinstance(other, Mapping):
+            raise TypeError("give all the named fields in one mapping, and then bins=")
+        (first, one), (second, splits) = *named.items(), *named_splits(other).items()
+        named = named_splits({first: one, second + "_2" * (second == first): splits})
+        unwanted = [(name, name) for name in named]
+        if (one[0].beam is None) != (splits[0].beam is None):
+            warn("only one of the two fields has a beam: if the other has none, say so with beam=1")
+    for one, each in itertools.combinations(itertools.chain(*named.values()), 2):
+        is_alike = np.array_equal(one.maps.flat[::997], each.maps.flat[::997])
+        if is_alike and np.array_equal(one.maps, each.maps) and each.maps.any():
             warn("two fields hold the same maps, and their noise is taken as independent")
-    if others and (first.beam is None) != (others[0].beam is None):
-        warn("only one of the two fields has a beam: if the other has none, say so with beam=1")
-    return [splits, others] if others else [splits]
+    return named, unwanted
 
 
-def _check_splits(splits: list[Field], lmax: int) -> None:
-    first = splits[0]
-    for each in splits[1:]:
-        habits = [
-            (f.components, f.purify_e, f.purify_b, f.noise is None, f.beams(lmax).tobytes())
-            for f in (first, each)
-        ]
-        if habits[0] != habits[1] or not same_mask(first.mask, each.mask):
-            raise ValueError(
-                "splits must have the same mask, beam and purification, and all or none a noise: "
-                "for two that differ, pass them as field and other"
-            )
+def _by_name(theory: Any, named: Mapping[str, list[Field]]) -> Theory:
+    """A pair may also be of the fields themselves."""
+    if not is_by_pair(theory):
+        return theory
+    names: dict[Any, str] = {each: name for name in named for each in (name, *named[name])}
+    for key in {key for pair in theory for key in pair} - names.keys():
+        raise ValueError(f"theory has a pair with {key!r}, and the fields are {', '.join(named)}")
+    return {(names[one], names[other]): theory[one, other] for one, other in theory}
 
 
-def _windows(estimator: Estimator, names: list[str]) -> dict[str, dict[str, Floats]]:
-    """Those that are not zero. Where BE is EB, the two are added."""
-    windows: dict[str, dict[str, Floats]] = {name: {} for name in names}
-    for master in estimator.masters:
-        for (i, name), (j, source) in itertools.product(enumerate(master.spectra), repeat=2):
-            if name in names and (i == j or master.windows[i, :, j].any()):
-                source = source if source in names else source[::-1]
-                windows[name][source] = windows[name].get(source, 0.0) + master.windows[i, :, j]
-    return windows
+def _with_theory(result: JointSpectra, theory: Theory, lmax: int) -> JointSpectra:
+    """It warns of a theory that is far off or too short, for the pairs that have all of theirs."""
+    parts = {
+        pair: dataclasses.replace(each, theory=spectra_of(theory, pair, each, lmax))
+        for pair, each in result.items()
+    }
+    whole = {pair: each for pair, each in parts.items() if len(each.theory or ()) == len(each)}
+    JointSpectra(whole, None, "").predict(theory)
+    return dataclasses.replace(result, _parts=parts)
+
+
+def _warn_of_dipoles(plan: Plan, maps: Any, pseudo: Pseudo, theory: Theory | None) -> None:
+    for tracer, splits in zip(plan.tracers, maps, strict=True):
+        mask, name = tracer.window.mask, tracer.name
+        if "T" not in tracer.components or tracer.remove_dipole:
+            continue
+        cl = spectra_of(theory or {}, (name, name), ["TT"], plan.lmax).get("TT", np.zeros(1))
+        power = dipole_power(splits[0][0], mask)
+        if power > 5 * cl @ (2 * np.arange(len(cl)) + 1) / (4 * np.pi):
+            alm = transform(mask, plan.lmax + plan.limit, 0, plan.threads)
+            spread = plan.weights @ cross_spectrum(alm, alm, plan.lmax) * power
+            if (spread > 0.2 * (plan.weights @ pseudo.own[tracer][0, 0, : plan.lmax + 1])).any():
+                warn(
+                    f"{name} has a monopole or a dipole of about {np.sqrt(power):.2g}, which the mask "
+                    "spreads over the first bins, and which swamps them. Take off the map's mean and "
+                    "dipole, or give its Field remove_dipole=True"
+                )

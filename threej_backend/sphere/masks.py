@@ -103,7 +103,7 @@ def checked_spectrum(
         report(1.0)
     if not all(alm.any() for alm in alms):
         warn("the mask is empty, so its coupling is zero")
-    elif len(distinct) == 2 and _are_apart(*distinct):
+    elif len(distinct) == 2 and are_apart(*distinct):
         warn("the masks do not overlap, so their coupling cannot be inverted")
     return cross_spectrum(alms[0], alms[-1], lmax)
 
@@ -215,7 +215,7 @@ def transform(
     )
 
 
-def _are_apart(first: Map, second: Map) -> bool:
+def are_apart(first: Map, second: Map) -> bool:
     if (second := on_pixels_of(first, second)) is None:
         return False
     return not any(

@@ -31,7 +31,7 @@ class Purifier:
     lmax_mask
         The last multipole of the mask's derivatives. By default it is `lmax`, as in NaMaster.
     iterations, threads
-        As for `map_to_alm`.
+        As for `map_to_alm`. The mask has the same `iterations`, unless it has `mask_iterations`.
 
     Notes
     -----
@@ -48,13 +48,22 @@ class Purifier:
     """
 
     def __init__(
-        self, mask: Map, lmax: int, *, purify_e: bool = False, purify_b: bool = True,
-        lmax_mask: int | None = None, iterations: int = 3, threads: int | None = None,
-    ) -> None:  # fmt: skip
+        self,
+        mask: Map,
+        lmax: int,
+        *,
+        purify_e: bool = False,
+        purify_b: bool = True,
+        lmax_mask: int | None = None,
+        iterations: int = 3,
+        mask_iterations: int | None = None,
+        threads: int | None = None,
+    ) -> None:
         self._mask = check_mask("mask", mask, nest=False)
         self._lmax, self._threads = whole_number("lmax", lmax, minimum=2), threads
         self._is_pure, self._iterations = np.array([purify_e, purify_b], bool), iterations
         reach = self._lmax if lmax_mask is None else whole_number("lmax_mask", lmax_mask, minimum=2)
+        iterations = iterations if mask_iterations is None else mask_iterations
         wlm, l = transform(self._mask, reach, iterations, threads), multipoles(reach) * 1.0
         raised = -np.sqrt(l * (l + 1)), np.sqrt((l - 1) * l * (l + 1) * (l + 2))
         self._derivatives = [
@@ -72,6 +81,10 @@ class Purifier:
             )
         mask = np.asarray(self._mask, float)
         return pure_alm(values, mask, self._derivatives, self._is_pure, self._transform)
+
+    def corrections(self) -> tuple[list[Floats], Floats]:
+        """W₁ and W₂ as pairs of maps, and at each l the factor on the sum that each of them adds."""
+        return self._derivatives, self._factors
 
     def noise_spectra(self, variance: Map) -> Floats:
         """The mean pseudo-spectra, EE and BB, of white noise with this variance in each pixel."""
