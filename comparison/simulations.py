@@ -7,7 +7,6 @@ bandpowers of many simulated skies.
 import argparse
 import sys
 import warnings
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -69,19 +68,22 @@ class Survey:
         if case.is_car:
             dec, ra = enmap.posmap(*enmap.fullsky_geometry(res=np.pi / (3 * nside)))
             x, y, z = np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)
-            self._areas = np.asarray(z.pixsizemap())
+            self._areas: Any = np.asarray(z.pixsizemap())
         else:
             x, y, z = healpy.pix2vec(nside, np.arange(12 * nside**2))
             self._areas = 4 * np.pi / len(z)
         self._depth = 10 ** (x / 2) if case.noise in ("stated", "1/f", "uneven") else 1 + 0 * x
         counts = self._rng.poisson(8 * 10 ** (-np.asarray(x) / 2))
-        self.mask: Any = 0 * z + {
-            "cut": abs(z + 0.2 * x) > 0.34,
-            "patch": (x > 0.2) & (y > 0) & (z > -0.9) & (z < -0.1),
-            "holes": (z > -0.4) & (self._rng.random(z.shape) > 0.05),
-            "weights": (z > -0.5) * counts,
-            "taper": np.sin(np.pi / 2 * np.clip((z + 0.3 * x * y + 0.1) / 0.5, 0, 1)) ** 4,
-        }[case.mask]
+        self.mask: Any = (
+            0 * z
+            + {
+                "cut": abs(z + 0.2 * x) > 0.34,
+                "patch": (x > 0.2) & (y > 0) & (z > -0.9) & (z < -0.1),
+                "holes": (z > -0.4) & (self._rng.random(z.shape) > 0.05),
+                "weights": (z > -0.5) * counts,
+                "taper": np.sin(np.pi / 2 * np.clip((z + 0.3 * x * y + 0.1) / 0.5, 0, 1)) ** 4,
+            }[case.mask]
+        )
         l = np.arange(3.0 * nside)
         self._l, self._m = healpy.Alm.getlm(len(l) - 1)
         self.theory = {name: cl * (l > 1) for name, cl in _spectra(case.sky, l).items()}
@@ -121,6 +123,10 @@ class Survey:
         if self._case.fields == "two":
             return dict(zip("ab", each, strict=True))
         return {"a": each if len(each) > 1 else each[0]}
+
+    def sky_share(self) -> float:
+        second, fourth = (np.sum(np.asarray(self.mask) ** n * self._areas) for n in (2, 4))
+        return float(second**2 / fourth / (4 * np.pi))
 
     def _variance(self, letter: str) -> Any:
         """The noise passes the signal at a third of the pixels' limit."""
@@ -162,9 +168,10 @@ def outcome(case: Case, nside: int, skies: int, repeats: int) -> Outcome:
     survey = Survey(case, nside)
     leave_out = [("a", "a"), ("b", "b")] * (case.fields == "two")
     options: Any = survey.options | {"leave_out": leave_out}
-    measure: Callable[..., Any] = lambda **more: tb.power_spectra(  # noqa: E731
-        survey.fields(survey.maps()), **options, **more
-    )
+
+    def measure(**more: Any) -> Any:
+        return tb.power_spectra(survey.fields(survey.maps()), **options, **more)
+
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         told = [measure(theory=survey.theory, seed=seed) for seed in range(1 + repeats // 8)]
@@ -175,11 +182,11 @@ def outcome(case: Case, nside: int, skies: int, repeats: int) -> Outcome:
         warnings.simplefilter("ignore")
         expected = told[0].predict(survey.theory).popitem()[1]
     offsets = found - np.concatenate([*expected.values()])
-    chi_squared = [(offsets.T * np.linalg.solve(each.covariance, offsets.T)).mean() for each in told]
+    chi_squared = [
+        (offsets.T * np.linalg.solve(each.covariance, offsets.T)).mean() for each in told
+    ]
     edges = next(iter(told[0].values())).edges
-    squares = np.asarray(survey.mask) ** 2 * np.ones(1)
-    share = np.sum(squares * survey._areas) ** 2 / np.sum(squares**2 * survey._areas) / (4 * np.pi)
-    has_many = np.tile(np.diff(edges**2) * share >= 100, len(expected))
+    has_many = np.tile(np.diff(edges**2) * survey.sky_share() >= 100, len(expected))
     return Outcome(
         bias=np.abs(offsets.mean(axis=0) / offsets.std(axis=0)).max(),
         chi_squared=float(np.mean(chi_squared)),

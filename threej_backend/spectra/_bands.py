@@ -145,7 +145,7 @@ class Bands:
         centres, at = self._centres[1:], np.log(self._l + 0.5)
         spread = np.array([np.interp(at, centres, each[1:]) for each in logs])
         spread[:, :2] = logs[:, :1]
-        return np.exp(spread) * (self._l >= spin) * values.any(axis=1)[:, None]
+        return np.exp(spread) * (self._l >= spin) * values.any(axis=1, keepdims=True)
 
     def _white_power(self, tracer: Tracer, spin: int) -> Floats:
         unit = np.broadcast_to(1 / pixel_areas(tracer.window.mask), tracer.window.mask.shape)

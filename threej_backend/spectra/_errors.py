@@ -1,7 +1,6 @@
 """The covariance of all the bandpowers, by the method that suits the fields."""
 
 import itertools
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -72,7 +71,7 @@ class Errors:
         in_bands = np.searchsorted(bands.edges, np.arange(plan.lmax + 1), "right") - 1
         inside = plan.weights != 0
         to_bins = inside.multiply(1 / inside.sum(axis=1)[:, None]).tocsr()
-        leaks, is_aliased = {}, False
+        leaks, is_aliased = dict[tuple[Tracer, str], Floats](), False
         for tracer, spin in ((each, spin) for each in plan.tracers for spin in each.rows):
             sky, noise = model.own_sky(tracer, spin), model.mean_noise(tracer, spin)
             shares, variances = (
@@ -84,7 +83,7 @@ class Errors:
                 (tracer, x): each for x, each in zip(tracer.letters(spin), badness, strict=True)
             }
             is_sky = bands.coupled(tracer, spin, sky)[:, -1] > 2 * noise[:, -1]
-            is_aliased |= is_sky.any() and plan.edges[-1] > 0.9 * plan.limit
+            is_aliased |= bool(is_sky.any() and plan.edges[-1] > 0.9 * plan.limit)
         failing = {
             name: np.argmax(is_bad)
             for (one, other), name in self._spectra
@@ -192,9 +191,10 @@ class Errors:
         precision = f"variances to {np.median(shares):.1%} (at worst {shares.max():.0%})"
         return covariance, f"pairs of {self._skies} simulated skies, with {precision}"
 
-    def _observed(self, alm: Any, noise: Sequence[Array] = ()) -> Array:
+    def _observed(self, alm: Any, noise: Any = ()) -> Array:
         """For each field, the mean of its splits, and then each of them if there are several."""
-        rows, noises, seen, plan = iter(np.atleast_2d(alm)), iter(noise), [], self._plan
+        rows, noises, plan = iter(np.atleast_2d(alm)), iter(noise), self._plan
+        seen: list[Any] = []
         for tracer in plan.tracers:
             sky, splits = np.array([next(rows) for _ in tracer.components]), []
             for maps, own in zip(tracer.sky_maps(sky), self._model.noises[tracer], strict=True):
@@ -213,11 +213,11 @@ class Errors:
             return range(1 + len(tracer.beams) * (len(tracer.beams) > 1))
 
         terms = {}
-        for row, ((one, other), (x, y)) in enumerate(self._spectra):
+        for row, ((one, other), xy) in enumerate(self._spectra):
             n = len(one.beams) if one is other else 1
             for k in splits(one) if one is other else [0]:
                 weight = 1.0 if n == 1 else (-1 / n if k else n) / (n - 1)
-                terms[name(one, k, x), name(other, k, y)] = row, weight
+                terms[name(one, k, xy[0]), name(other, k, xy[1])] = row, weight
         means = np.zeros((len(self._spectra), len(terms)))
         for column, (row, weight) in enumerate(terms.values()):
             means[row, column] = weight

@@ -23,7 +23,8 @@ _GALAXY_TYPES = {"00": "density_cl", "e0": "shearDensity_cl_e", "b0": "shearDens
 
 
 def write_npz(path: Path, result: Result, is_joint: bool) -> None:
-    arrays, described = {}, []
+    arrays: dict[str, Any] = {}
+    described = []
     for index, part in enumerate(result.parts.values()):
         own = {**part.bandpowers, **{f"theory_{n}": cl for n, cl in (part.theory or {}).items()}}
         if part.covariance is not None:

@@ -98,12 +98,12 @@ class Model:
         self.sky[places, places] = sky = sky * is_given[:, None]
         if not needs_more.any():
             return
+        may_be_noise = is_given.all() and not has_splits
+        if may_be_noise and (white := bands.white_level(tracer, measured, expected, allowed)):
+            self._fitted.append(f"the noise of {tracer.name}")
+            noises[0].append(_noise(tracer, spin, white))
+            return
         self._fitted += [f"{x}{x} of {tracer.name}" for x in np.array([*letters])[needs_more]]
-        if is_given.all() and not has_splits:
-            if white := bands.white_level(tracer, measured, expected, allowed):
-                self._fitted[-needs_more.sum() :] = [f"the noise of {tracer.name}"]
-                noises[0].append(_noise(tracer, spin, white))
-                return
         expected = bands.coupled(tracer, spin, sky * beams) + (0 if has_splits else noise)
         excess = (measured - expected) * needs_more[:, None]
         rest = bands.fit(tracer, spin, excess, np.maximum(measured, expected) + floor, beams)

@@ -141,8 +141,8 @@ class Plan:
                 raise ValueError(
                     f"the mask of {one.name} is empty"
                     if one is other
-                    else f"the masks of {one.name} and {other.name} do not overlap, so they have no "
-                    "cross-spectrum. Among many fields, put that pair in leave_out"
+                    else f"the masks of {one.name} and {other.name} do not overlap, so they have "
+                    "no cross-spectrum. Among many fields, put that pair in leave_out"
                 )
         return pairs
 

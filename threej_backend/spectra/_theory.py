@@ -39,7 +39,7 @@ def spectra_of(
     given = {one_of("each key of theory", str(key).upper(), NAMES): theory[key] for key in theory}
     spectra = {}
     for name in names:
-        cl = given.get(name, given.get(name[::-1], 0 if name.count("B") == 1 else None))
+        cl: Any = given.get(name, given.get(name[::-1], 0 if name.count("B") == 1 else None))
         if np.ndim(cl) == 1:
             spectra[name] = spectrum_to(f"theory[{name!r}]", cl, max(lmax, finite_length(cl) - 1))
         elif np.array_equal(cl, 0):

@@ -106,7 +106,7 @@ class Field:
     @property
     def lmax_beam(self) -> int:
         """The last multipole of its beams, which is huge if there are none."""
-        beams = self.beam.values() if isinstance(self.beam, Mapping) else [self.beam]
+        beams: Any = self.beam.values() if isinstance(self.beam, Mapping) else [self.beam]
         return (
             min((finite_length(each) for each in beams if np.ndim(each)), default=sys.maxsize) - 1
         )

@@ -144,9 +144,10 @@ def _named_fields(field: Any, other: Any) -> tuple[dict[str, list[Field]], list[
         unwanted = [(name, name) for name in named]
         if (one[0].beam is None) != (splits[0].beam is None):
             warn("only one of the two fields has a beam: if the other has none, say so with beam=1")
-    for one, each in itertools.combinations(itertools.chain(*named.values()), 2):
-        is_alike = np.array_equal(one.maps.flat[::997], each.maps.flat[::997])
-        if is_alike and np.array_equal(one.maps, each.maps) and each.maps.any():
+    maps = (split.maps for splits in named.values() for split in splits)
+    for these, those in itertools.combinations(maps, 2):
+        might_be_equal = np.array_equal(these.flat[::997], those.flat[::997])
+        if might_be_equal and np.array_equal(these, those) and these.any():
             warn("two fields hold the same maps, and their noise is taken as independent")
     return named, unwanted
 
@@ -184,7 +185,7 @@ def _warn_of_dipoles(plan: Plan, maps: Any, pseudo: Pseudo, theory: Theory | Non
             spread = plan.weights @ cross_spectrum(alm, alm, plan.lmax) * power
             if (spread > 0.2 * (plan.weights @ pseudo.own[tracer][0, 0, : plan.lmax + 1])).any():
                 warn(
-                    f"{name} has a monopole or a dipole of about {np.sqrt(power):.2g}, which the mask "
-                    "spreads over the first bins, and which swamps them. Take off the map's mean and "
-                    "dipole, or give its Field remove_dipole=True"
+                    f"{name} has a monopole or a dipole of about {np.sqrt(power):.2g}, which the "
+                    "mask spreads over the first bins, and which swamps them. Take off the map's "
+                    "mean and dipole, or give its Field remove_dipole=True"
                 )

@@ -52,7 +52,7 @@ class _Measurement:
         return np.concatenate([each for part in self.parts.values() for each in part.values()])
 
     def chi_squared(self, theory: Theory) -> float:
-        """χ² of `data_vector` against a theory. For the true one it is near that vector's length."""
+        """χ² of `data_vector` against a theory. The true one gives about that vector's length."""
         from scipy.linalg import cho_factor, cho_solve
 
         expected = [each for part in self._predicted(theory).values() for each in part.values()]
@@ -132,7 +132,7 @@ class _Measurement:
         _files.write_sacc(Path(path), self, values)
 
     def _predicted(self, theory: Theory) -> dict[tuple[str, str], dict[str, Floats]]:
-        expected, doubts = {}, {}
+        expected, doubts = {}, dict[str, str]()
         for pair, part in self.parts.items():
             expected[pair] = part._through_the_windows(part._sky(theory, pair))
             doubts |= part._doubts(theory, pair, expected[pair])
@@ -223,7 +223,8 @@ class Spectra(_Measurement, Mapping[str, Floats]):
             return {name[::-1]: turned(each) for name, each in by_name.items()}
 
         changed = {name: turned(each) for name, each in vars(self).items()}
-        return Spectra(**changed | {"fields": self.fields[::-1], "about": self.about[::-1]})
+        changed |= {"fields": self.fields[::-1], "about": self.about[::-1]}
+        return Spectra(**changed)
 
     def _sky(
         self, theory: Theory, pair: tuple[str, str], mode: str = "constant"
@@ -274,8 +275,8 @@ class Spectra(_Measurement, Mapping[str, Floats]):
             if (share := np.nanmax(np.abs(doubt) / scatter, initial=0)) > _NEGLIGIBLE:
                 last = min(np.flatnonzero(each)[0] for each in unknown.values() if each.any()) - 1
                 doubts["short"] = (
-                    f"the {'beam' if last == self.lmax_beam else 'theory'} stops at l = {last}, and "
-                    f"the mask brings in power from above it, which could move {name}{whose} by "
+                    f"the {'beam' if last == self.lmax_beam else 'theory'} stops at l = {last}. "
+                    f"The mask brings in power from above it, which could move {name}{whose} by "
                     f"{share:.1g} times its error bar. Give the theory and the beam up to "
                     f"l = {l[-1]}, with zeros if the sky really stops"
                 )
@@ -351,7 +352,7 @@ class JointSpectra(_Measurement, Mapping[tuple[str, str], Spectra]):
         return {pair: part.errors for pair, part in self.items()}
 
     def predict(self, theory: Theory) -> dict[tuple[str, str], dict[str, Floats]]:
-        """`Spectra.predict` for each pair. `theory` is keyed by pairs of names, or is one for all."""
+        """`Spectra.predict` for each pair. `theory` is by pairs of names, or one for all."""
         return self._predicted(theory)
 
     def with_covariance(self, covariance: Floats | None, method: str) -> "JointSpectra":

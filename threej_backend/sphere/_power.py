@@ -21,6 +21,6 @@ def _add_products(one: Floats, other: Floats, sums: Floats) -> None:
     start = len(sums)
     for first in range(2, len(sums), 2):
         for k in range(len(sums) - first):
-            at = np.uint64(start + k)
-            sums[np.uint64(first + k)] += one[at] * other[at]
+            place = np.uint64(start + k)
+            sums[np.uint64(first + k)] += one[place] * other[place]
         start += len(sums) - first

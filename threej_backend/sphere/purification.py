@@ -83,7 +83,7 @@ class Purifier:
         return pure_alm(values, mask, self._derivatives, self._is_pure, self._transform)
 
     def corrections(self) -> tuple[list[Floats], Floats]:
-        """W₁ and W₂ as pairs of maps, and at each l the factor on the sum that each of them adds."""
+        """W₁ and W₂ as pairs of maps, and the factors at each l on the sums that they add."""
         return self._derivatives, self._factors
 
     def noise_spectra(self, variance: Map) -> Floats:

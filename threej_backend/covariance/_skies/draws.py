@@ -133,7 +133,7 @@ class _NoiseDraws:
         if not isinstance(noise, Noise):
             raise TypeError("noise must be a Noise, or a list with one for each split or field")
         given = [each for each in (noise.t, noise.p, noise.p) if each is not None]
-        self._pixels = next((each for each in given if np.ndim(each)), None)
+        self._pixels: Map = next((each for each in given if np.ndim(each)), None)
         if self._pixels is None:
             raise ValueError("the noise needs pixels: give its variance as a map, as with np.full")
         variances = np.broadcast_arrays(*(number_array("noise", np.atleast_1d(v)) for v in given))
