@@ -22,6 +22,13 @@ _COMMANDS: dict[str, Any] = {
     "warm": warm,
     "info": info,
 }
+#: The library's advice, in the command line's words.
+_ADVICE = {
+    "give its Field remove_dipole=True": "pass --remove-dipole",
+    "pass a theory as fiducial=": "pass --fiducial, with a --theory",
+    "beam=1": "--beam none or --other-beam none",
+    "nest=True": "--order nested or --mask-order nested",
+}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -66,4 +73,7 @@ def command() -> NoReturn:
 
 
 def _say(level: str, message: object) -> None:
-    print(f"threej-backend: {level}: {' '.join(str(message).split())}", file=sys.stderr, flush=True)
+    text = " ".join(str(message).split())
+    for advice, flags in _ADVICE.items():
+        text = text.replace(advice, flags)
+    print(f"threej-backend: {level}: {text}", file=sys.stderr, flush=True)

@@ -20,9 +20,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("input", type=Path, help="a HEALPix or CAR mask, or a mask spectrum")
     parser.add_argument("-o", "--output", type=Path, required=True, help=".npy, .npz or .fits")
     parser.add_argument("--other", type=Path, help="a second mask, for a cross-spectrum")
-    parser.add_argument(
-        "--plot", nargs="?", const="", metavar="FILE", help="draw them, by default to OUTPUT's .png"
-    )
+    parser.add_argument("--plot", nargs="?", const="", metavar="FILE", help=options.PLOT_HELP)
     options.add_shared_flags(parser)
 
 

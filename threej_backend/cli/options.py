@@ -20,6 +20,8 @@ from ..files.inputs import read_edges
 PROGRESS_DELAY = 1.5
 BINS_HELP = "a width (from l = 2), edges such as 2,30,100, or a file of edges"
 WEIGHTING_HELP = "bin C_l (the default) or l(l+1)C_l/2pi"
+PLOT_HELP = "draw them, by default to OUTPUT's .png"
+PER_TABLE = ("key", "column", "skip_rows")
 _READING = {
     "input_type": ("for numbers that could be either", None),
     "order": ("of a HEALPix map that does not say; arrays default to ring", None),
@@ -65,16 +67,20 @@ def add_shared_flags(parser: argparse.ArgumentParser) -> None:
     flag("-q", "--quiet", action="store_true", help="print only warnings and errors")
 
 
-def add_reading_flags(group: argparse._ArgumentGroup, names: Iterable[str], role: str = "") -> None:
+def add_reading_flags(group: Any, names: Iterable[str], role: str = "") -> None:
     for name in names:
-        text, metavar = _READING[name]
-        group.add_argument(
-            f"--{f'{role}_{name}'.strip('_').replace('_', '-')}",
-            help=f"the same, for the {role.replace('other', 'second mask')}" if role else text,
-            choices=CHOICES.get(name),
-            metavar=metavar,
-            type={"N": int, "VALUE": float}.get(metavar or "", str),
-        )
+        same = {"help": f"the same, for the {role.replace('other', 'second mask')}"} if role else {}
+        group.add_argument(flag_of(f"{role}_{name}"), **reading_flag(name) | same)
+
+
+def reading_flag(name: str) -> dict[str, Any]:
+    text, metavar = _READING[name]
+    kind = {"N": int, "VALUE": float}.get(metavar or "", str)
+    return {"help": text, "choices": CHOICES.get(name), "metavar": metavar, "type": kind}
+
+
+def flag_of(name: str) -> str:
+    return f"--{name.strip('_').replace('_', '-')}"
 
 
 def kinds(flags: argparse.Namespace) -> list[str | Kind]:
@@ -112,7 +118,7 @@ def shield_negative_values(words: Sequence[str]) -> list[str]:
     return [
         f" {word}"
         if re.match(r"-\d+:-?\d", word)
-        or (before.endswith("-unobserved") and re.match(r"-[^-]", word))
+        or (before.endswith(("-unobserved", "-scale")) and re.match(r"-[^-]", word))
         else word
         for before, word in itertools.pairwise(["", *words])
     ]

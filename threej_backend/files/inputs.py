@@ -82,10 +82,8 @@ def read_theory(
         As for `read_beam`.
     """
     weighting = AS_SAVED if weighting is None else one_of("weighting", weighting, WEIGHTINGS)
-    options = ReadOptions(
-        **checked_options({"key": key, "skip_rows": skip_rows, "missing": missing})
-    )
-    options = options._replace(input_type="theory", weighting=weighting, scale=scale, names=names)
+    given = checked_options({"key": key, "skip_rows": skip_rows, "missing": missing})
+    options = ReadOptions("theory", weighting=weighting, scale=scale, names=names, **given)
     return read_source(Path(path), options, PYTHON).values
 
 

@@ -94,6 +94,97 @@ def test_car_with_the_iaus_sign():
     )
 
 
+def test_two_columns_of_one_file_each_with_its_own_flags():
+    write("map.fits", [*MAPS, MASK**2], column_names=["KAPPA", "A", "B", "W"])
+    words = "map.fits map.fits --column KAPPA --other-column A,B --other-u-sign iau"
+    words += " --other-mask map.fits --other-mask-column W --other-beam none"
+    words += " --scale -2e0 --other-scale -2"
+    first = tb.Field(-2 * MAPS[0], MASK, beam=BEAM)
+    second = tb.Field(MAPS[1:] * [[-2], [2]], MASK**2, beam=1)
+    assert_gives(
+        f"{words} {USUAL} --covariance analytic", measure(first, second, covariance="analytic")
+    )
+
+
+def test_uneven_correlated_noise_and_the_pixel_window():
+    variance, shape = 1e-4 * (1 + MASK), 1 + 10 / (1 + L)
+    write("map.fits", [*MAPS, variance], column_names=["I", "Q", "U", "II_COV"])
+    np.savetxt("shape.txt", np.c_[L, shape, shape**2], header="l T P")
+    healpy.write_cl("beam.fits", [BEAM, BEAM**2, BEAM**2])
+    windows = [tb.pixel_window(16, L[-1], spin=spin) for spin in (0, 2)]
+    field = tb.Field(
+        MAPS,
+        MASK,
+        beam={"T": BEAM * windows[0], "P": BEAM**2 * windows[1]},
+        noise=tb.Noise(variance, 2e-4, spectrum={"T": shape, "P": shape**2}),
+        remove_dipole=True,
+    )
+    words = "--variance-t map.fits --variance-t-column II_COV --variance-p 2e-4 --remove-dipole"
+    words += " --noise-spectrum shape.txt --beam beam.fits --pixel-window --covariance analytic"
+    assert_gives(f"map.fits {USUAL} {words}", measure(field, covariance="analytic"))
+
+
+@pytest.mark.filterwarnings("ignore::threej_backend.TheoryWarning")
+def test_many_fields_with_splits_theories_and_tracers():
+    noise = 0.01 * np.random.default_rng(0).normal(size=(2, len(MASK)))
+    write("splits.fits", MAPS[0] + noise)
+    write("weights.fits", MASK**2)
+    np.savetxt("nz.txt", nz := np.c_[L / 30, L * np.exp(-L / 9)])
+    np.savetxt(
+        "all.txt", np.c_[L, np.transpose([*THEORY.values()])], header=" ".join(["l", *THEORY])
+    )
+    np.savetxt("one.txt", np.c_[L, 1.1 * THEORY["TT"]])
+    fields = {
+        "cmb": [tb.Field(MAPS[0] + each, MASK, beam=BEAM) for each in noise],
+        "shear": tb.Field(MAPS[1:], MASK**2, beam=1),
+    }
+    theory = {("cmb", "cmb"): {"TT": 1.1 * THEORY["TT"]}}
+    theory |= {("cmb", "shear"): THEORY, ("shear", "shear"): THEORY}
+    words = f"""{USUAL} --covariance analytic --theory all.txt --theory-is cl
+        --field cmb splits.fits --column 0 --frequency 150
+        --field shear map.fits --column 1,2 --mask weights.fits --beam none --nz nz.txt
+        --field cmb splits.fits --column 1 --frequency 150 --pair-theory cmb cmb one.txt"""
+    expected = tb.power_spectra(fields, bins=6, lmax=31, theory=theory, covariance="analytic")
+    assert main(["spectra", *words.split()]) == 0
+    found = tb.Spectra.load("out.npz")
+    assert_agrees(found.data_vector, expected.data_vector)
+    assert_agrees(found.covariance, expected.covariance, 1e-9)
+    more = "-o out.sacc --fiducial --leave-out shear cmb"
+    assert main(["spectra", *words.split(), *more.split()]) == 0
+    saved = need("sacc").Sacc.load_fits("out.sacc")
+    assert sorted(saved.get_tracer_combinations()) == [("cmb", "cmb"), ("shear", "shear")]
+    assert np.array_equal(saved.tracers["shear"].nz, nz[:, 1]) and 150 in saved.tracers["cmb"].nu
+
+
+def test_a_nested_sky_under_a_header_that_says_ring(capsys):
+    sky = healpy.smoothing(MAPS[0], 0.2)
+    write("map.fits", healpy.reorder(sky, r2n=True))
+    assert main(f"spectra map.fits {USUAL} --covariance none".split()) == 0
+    assert "pass --order nested" in capsys.readouterr().err
+    assert_gives(f"map.fits {USUAL} --order nested", measure(tb.Field(sky, MASK, beam=BEAM)))
+
+
+def test_maps_in_different_units(capsys):
+    write("map.fits", MAPS[0], column_units="K_CMB")
+    write("two.fits", 1e6 * MAPS[0] + 1, column_units="uK")
+    words = f"spectra map.fits two.fits {USUAL} --other-beam none --covariance none -q".split()
+    assert main(words) == 0 and "map.fits is in K_CMB, two.fits is in uK" in capsys.readouterr().err
+    assert (
+        main([*words, "--scale", "1", "--other-scale", "1e-6"]) == 0
+        and "is in" not in capsys.readouterr().err
+    )
+
+
+@pytest.mark.parametrize(
+    "flag", ["--beam", "--nz", "--variance-t", "--noise-spectrum", "--theory", "--pair-theory a a"]
+)
+def test_an_output_never_replaces_an_input(flag, capsys):
+    Path("out.npz").write_text("an input")
+    Path("link.npz").symlink_to("out.npz")
+    assert main(f"spectra {USUAL} --field a map.fits {flag} link.npz".split()) == 2
+    assert "also an input" in capsys.readouterr().err and Path("out.npz").read_text() == "an input"
+
+
 @pytest.mark.parametrize(
     ("change", "words", "cause"),
     [
@@ -107,7 +198,15 @@ def test_car_with_the_iaus_sign():
         (lambda: np.savetxt("beam.txt", np.c_[L, BEAM, BEAM]), "", "--beam-column"),
         (lambda: write("map.fits", MAPS, column_names=["A", "B", "C"]), "", "pass --column"),
         (lambda: write("two.fits", MAPS), "two.fits", "--other-beam"),
-        (lambda: None, "--theory beam.txt", "--theory-is"),
+        (lambda: None, "--theory beam.txt", "--theory-names"),
+        (lambda: np.savetxt("t.txt", np.c_[L, BEAM]), "--theory t.txt", "--theory-is"),
+        (lambda: None, "--skies 1000000000", "--skies is 1,000,000,000"),
+        (lambda: None, "--other-column 1", "--other-column needs a second map"),
+        (lambda: None, "map.fits --other-beam none --other-column X", "pass --other-column"),
+        (lambda: None, "--field a map.fits", "or else each with --field"),
+        (lambda: None, "--variance-t map.fits --variance-p 1", "--variance-t-column"),
+        (lambda: None, "--noise-spectrum beam.txt", "only a shape"),
+        (lambda: None, "--fiducial", "needs a theory"),
         (lambda: None, "--theory beam.txt --theory-is cl", "such as: l TT"),
         (lambda: None, "--plot nowhere/out.png", "no folder"),
     ],

@@ -58,6 +58,7 @@ THEORIES = {
     "CAMB's crosses": lambda: text("l TT TE PP EE BB", "L TxT TxE PxP ExE BxB"),
     "CLASS, bare": lambda: text("l TT EE TE BB PP TP EP"),
     "Planck, bare": lambda: text("l TT TE EE BB PP"),
+    "with errors": lambda: text("l TT PP EE BB TE", "ell D_TT dTT D_EE D_BB D_TE"),
     "units": lambda: text("l BB TE EE TT", "ell BB [uK^2] TE [uK^2] EE [uK^2] TT [uK^2]"),
     "a spreadsheet": lambda: text(
         "TE l TT EE BB", "D_l^TE;ℓ;D_l^TT;D_l^EE;D_l^BB", slice(None, 0, -1), delimiter=";"
@@ -100,7 +101,7 @@ def test_healpys_fits():
 @pytest.mark.parametrize("heading", ["l TT", "l Dl_TT"])
 def test_with_no_weighting_the_numbers_stand_and_a_warning_says_so(heading):
     text("l TT", heading)
-    with pytest.warns(UserWarning, match='D_l, and are not converted: pass weighting="cl"'):
+    with pytest.warns(UserWarning, match='D_l, and is not converted: pass weighting="cl"'):
         assert_is(tb.read_theory(Path("f")), {"TT": DL["TT"]})
 
 
@@ -163,6 +164,10 @@ def test_a_choice_of_beams():
     assert_is(tb.read_beam("f", column="1,2"), {"T": FOR_T, "P": FOR_P})
     archive(l=L, f090=FOR_T, f150=FOR_P)
     assert_is(tb.read_beam("f", key="f150"), {"T": FOR_P, "P": FOR_P})
+    archive(ell=L, beams=[FOR_T, FOR_P])
+    assert_is(tb.read_beam("f", column="0,1"), {"T": FOR_T, "P": FOR_P})
+    archive(L[2:], FOR_T[2:])
+    assert np.array_equal(tb.read_beam("f", key="arr_1", missing="zero")["T"], FOR_T * (L > 1))
 
 
 @pytest.mark.parametrize(

@@ -66,16 +66,18 @@ def archive_columns(archive: NpzFile, key: str | None) -> Table:
     check_archive(archive)
     arrays = {name: np.squeeze(values) for name, values in archive.items() if values.size > 1}
     chosen = [name for name in arrays if key in (None, name)]
-    if not chosen or (len(chosen) > 1 and sum(arrays[name].ndim > 1 for name in chosen) > 1):
+    stacks = [name for name in chosen if arrays[name].ndim > 1 or arrays[name].dtype.names]
+    if not chosen or len(stacks) > 1:
         raise ValueError(f"pass --key with one of its arrays: {', '.join(arrays)}")
-    columns: dict[str, Array] = {}
+    first = array_table(arrays[(stacks or chosen)[0]])
+    names = first.names or (map(str, range(len(first.columns))) if stacks else chosen[:1])
+    columns, length = dict(zip(names, first.columns, strict=True)), len(first.columns[0])
     for name, values in arrays.items():
-        if name in chosen or is_multipole_name(name) or name == "z":
-            part = array_table(values)
-            own = [name] if len(part.columns) == 1 else range(len(columns), len(columns) + 9)
-            columns |= dict(zip(part.names or map(str, own), part.columns, strict=False))
-    if first := Cards(archive).number("LMIN") or Cards(archive).number("ELLMIN"):
-        columns.setdefault("l", first + np.arange(len(part.columns[0])))
+        is_axis = is_multipole_name(name) or name == "z" or _rises(values.ravel(), length)
+        if name not in stacks and (name in chosen or is_axis):
+            columns[name] = values
+    if lmin := Cards(archive).number("LMIN") or Cards(archive).number("ELLMIN"):
+        columns.setdefault("l", lmin + np.arange(length))
     return Table(list(columns.values()), list(columns))
 
 

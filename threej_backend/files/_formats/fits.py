@@ -73,9 +73,7 @@ def first_table(path: Path, key: str | None) -> tuple[Table, Cards]:
             key = next(iter(tables), None)
             if len(tables) > 1:
                 names = ", ".join(name or index for index, name in tables.items())
-                warn(
-                    f"it has several tables, and the first is read: pass --key with one of {names}"
-                )
+                warn(f"the first of its tables is read: pass --key with one of {names}")
         if _holds_a_map(hdu := chosen_hdu(hdus, key)):
             raise ValueError("it holds a map")
         return table_of(hdu), Cards(hdu.header)

@@ -135,20 +135,20 @@ def _scattered(numbers: Array, values: Array, nside: int | None, outside: float)
 
 
 def _order(values: Array, stated: set[str], options: ReadOptions, must_say: bool) -> str:
-    advice = "pass --order ring or --order nested"
-    if len(stated) == 1 and options.order not in (None, *stated):
+    advice, evident = "pass --order ring or --order nested", evident_order(values)
+    if len(stated) == 1 and options.order not in (None, evident, *stated):
         raise ValueError(
             f"its header says {stated.pop().upper()}, and --order says {options.order}"
         )
     if len(stated) > 1 and not options.order:
         raise ValueError(f"it says both RING and NESTED: {advice}")
-    order, evident = options.order or next(iter(stated), ""), evident_order(values)
+    order = options.order or next(iter(stated), "")
     hint = f", and its pixels look {evident.upper()}" if evident else ""
     if not order and (must_say or evident == "nested"):
         raise ValueError(f"it states no ORDERING{hint}: {advice}")
     if order and evident not in (None, order):
         warn(
-            f"it is read in {order.upper()} order as stated, but it is far smoother in "
-            f"{str(evident).upper()} order: check which it is",
+            f"it is read in {order.upper()} order as stated, but it is smoother in "
+            f"{str(evident).upper()} order: if that is its order, pass --order {evident}",
         )
     return order

@@ -40,9 +40,9 @@ def stokes_source(
     said += {1: ", one map", 2: ", Q and U", 3: ", T, Q and U"}[len(values)]
     if len(values) > 1:
         _check_names(names, has_stokes_axis)
-        if (options.u_sign or _sign_of_u(names[-1], cards, has_stokes_axis)) == "iau":
-            values[-1] *= -1
-            said += " (U negated, from the IAU's sign)"
+        is_iau = (options.u_sign or _sign_of_u(names[-1], cards, has_stokes_axis)) == "iau"
+        values[-1] *= -1 if is_iau else 1
+        said += " (U negated, from the IAU's sign)" if is_iau else " (with HEALPix's sign of U)"
     units = {name: cards.unit(name) for name in names if options.unit is None}
     check_units(units)
     unit = options.unit or next(filter(None, units.values()), "")

@@ -20,8 +20,8 @@ def nz_source(table: Table, options: ReadOptions) -> Source:
     rest.remove(redshift)
     if options.column is None and len(rest) > 1:
         raise ValueError(f"it has several columns: pass --column with one of {table.choices()}")
-    z = finite_array("z", table.columns[redshift])
-    n = finite_array("n(z)", table.columns[table.index_of(options.column or str(rest[0]))])
+    chosen = rest[0] if options.column is None else table.index_of(options.column)
+    z, n = finite_array("z", table.columns[redshift]), finite_array("n(z)", table.columns[chosen])
     step = -1 if z[0] > z[-1] else 1
     if len(n) != len(z) or (step * np.diff(z) <= 0).any() or n.sum() <= 0:
         raise ValueError("its z must be in order with no repeats, each with its n(z), not all zero")

@@ -14,7 +14,7 @@ from .table import Table, is_whole
 
 #: In place of a weighting: leave the numbers as they are, with a warning, if they may be D_l.
 AS_SAVED = "as saved"
-_NAME = re.compile(r"(?:([CD])(?:L|ELL)?)?([TEB])X?([TEB])")
+_NAME = re.compile(r"(?:([CD])E?LL?)?([TEB])X?([TEB])")
 _HEALPIX = {"TEMPERATURE": "TT", "GRADIENT": "EE", "CURL": "BB", "GT": "TE", "CT": "TB", "CG": "EB"}
 #: The first spectra of a table with no heading, and how many it may have: CAMB's lensed or total
 #: and its scalar ones, then CLASS's, Planck's and a single one.
@@ -58,12 +58,13 @@ def _plain_names(table: Table, cards: Cards, given: str | None) -> list[str]:
     names = given.replace(",", " ").split() if given else table.names
     if given and len(names) != len(table.columns):
         raise ValueError(f"it has {len(table.columns)} columns, and {len(names)} names are given")
+    names = [
+        re.sub(r"^([CD])_(?=[TEB]{2})", r"\1l", name) for name in names
+    ]  # But dTT is an error.
     names = [re.sub(r"^\d+:|[\[(].*|[\W_]", "", name.upper()) for name in names]
     if cards.text("CREATOR") == "HEALPY" and names[4:] == ["CT", "CG"]:
         if np.any(table.columns[4:]):
-            warn(
-                "its last columns are taken as healpy's EB and TB, despite their names: see --names"
-            )
+            warn("C-T and C-G are read as EB and TB, as healpy orders them: if not, pass --names")
         names[4:] = "CG", "CT"
     if len(names) <= 2:  # A lone spectrum needs no letters.
         names = [re.sub(r"^([CD]E?LL?)$", r"\1TT", name) for name in names]
@@ -107,9 +108,7 @@ def _weighting(letters: set[str], cards: Cards, given: str | None) -> str:
     advice = "pass --theory-is cl for C_l, or --theory-is dl for l(l+1)C_l/2π, as in CAMB's files"
     if given == AS_SAVED:
         if stated != "cl" and not is_from_class:
-            warn(
-                f"its numbers {'are' if stated else 'may be'} D_l, and are not converted: {advice}"
-            )
+            warn(f"it {'holds' if stated else 'may hold'} D_l, and is not converted: {advice}")
         return "dl" if is_from_class else "cl"
     if not (weighting := given or stated):
         raise ValueError(f"it does not say what it holds: {advice}")
