@@ -1,6 +1,7 @@
 """The maps of ``threej-backend spectra``: the flags of each, and the `Field` that they describe."""
 
 import argparse
+import contextlib
 from pathlib import Path
 from typing import Any
 
@@ -36,10 +37,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "noise_spectrum": {"metavar": "FILE", "help": "the noise's spectrum over that of white noise"},
     "nz": {"metavar": "FILE", "help": "columns of z and n(z), for a SACC tracer"},
     "frequency": {"type": float, "metavar": "GHZ", "help": "for a SACC tracer"},
-    "u_sign": {
-        "choices": ("cosmo", "iau"),
-        "help": "the file's; iau negates U or the second shear",
-    },
+    "u_sign": {"choices": ("cosmo", "iau"), "help": "the file's; iau negates U, or shear's e2"},
     "scale": {"type": float, "metavar": "X", "help": "multiply the map, as by 1e6 from K to uK"},
     "unit": {"help": "of the map, after any --scale; default: the header's"},
     **{name: options.reading_flag(name) for name in PER_MASK},
@@ -71,7 +69,8 @@ class _StartField(argparse.Action):
     def __call__(self, parser: Any, flags: Any, values: Any, flag: str | None = None) -> None:
         if len(values) < 2:
             raise argparse.ArgumentError(self, "needs a name and then a map")
-        flags.fields = [*flags.fields, {"name": values[0], "maps": values[1:]}]
+        earlier: Settings = next((each for each in flags.fields if each["name"] == values[0]), {})
+        flags.fields = [*flags.fields, earlier | {"name": values[0], "maps": values[1:]}]
 
 
 class _ForLastField(argparse.Action):
@@ -153,18 +152,17 @@ def read_fields(maps: list[Settings], flags: argparse.Namespace) -> list[Field]:
     ]
     pairs = list(zip(maps, sources, strict=True))
     check_frames({each[file]: found[file] for each, found in pairs for file in found})
-    check_units({each["map"]: found["map"].unit for each, found in pairs if not each["unit"]})
+    unsettled = [(each, found["map"].unit) for each, found in pairs if not each["unit"]]
+    check_units({f"{each['map']} {each['column'] or ''}".strip(): unit for each, unit in unsettled})
     return [_field(each, found, is_alone=len(maps) == 1) for each, found in pairs]
 
 
 def _is_file(settings: Settings, file: str) -> bool:
-    if file.startswith("variance") and settings[file]:
-        try:
+    if file.startswith("variance"):
+        with contextlib.suppress(TypeError, ValueError):
             float(settings[file])
-        except ValueError:
-            return True
-        return False
-    return settings[file] not in (None, "none")
+            return False
+    return file in ("map", "mask") or settings[file] not in (None, "none")
 
 
 def _field(settings: Settings, sources: dict[str, Source], is_alone: bool) -> Field:
@@ -203,11 +201,9 @@ def _noise(settings: Settings, found: dict[str, Any]) -> Noise | None:
     for part in "tp":
         if (file := f"variance_{part}") in found:
             if len(found[file]) > 1:
-                raise ValueError(
-                    f"{settings[file]} has several maps: pass --variance-{part}-column"
-                )
+                raise ValueError(f"{settings[file]}: pick one map with --variance-{part}-column")
             variances[part] = found[file][0]
-        elif settings[file]:
+        elif settings[file] not in (None, "none"):
             variances[part] = float(settings[file])
     if "noise_spectrum" in found and not variances:
         raise ValueError("--noise-spectrum gives only a shape: pass --variance-t or --variance-p")

@@ -39,14 +39,10 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     flag("--lmax", type=int, metavar="N", help="default: the last that the pixels resolve")
     flag("--weighting", choices=WEIGHTINGS, default="cl", help=options.WEIGHTING_HELP)
     flag("--leave-out", nargs=2, action="append", metavar="NAME", help="a pair of fields to skip")
-    flag(
-        "--iterations", type=int, metavar="N", help="of each transform; 3 gives NaMaster's numbers"
-    )
+    flag("--iterations", type=int, metavar="N", help="of each transform; 3 is NaMaster's default")
     flag("--pixel-sum", action="store_true", help="no iterations, which is the default")
     flag("--covariance", choices=(*METHODS, "none"), default="auto")
-    flag(
-        "--skies", type=int, metavar="N", help="for --covariance skies; default: as many as needed"
-    )
+    flag("--skies", type=int, metavar="N", help="how many to simulate; default: enough")
     flag("--threads", type=int, metavar="N", help="default: all that this process may use")
     flag("-q", "--quiet", action="store_true", help="print only warnings and errors")
     options.add_reading_flags(parser, ["coordinates", "missing"])
@@ -110,9 +106,7 @@ def _check(flags: argparse.Namespace, maps: list[fields.Settings], plot: Path | 
     if suffix in _SACC:
         require("sacc", "A SACC file", "sacc")
     elif suffix != ".npz":
-        raise ValueError(
-            f"{flags.output}: the output's name must end in .npz, .sacc, .fits or .hdf5"
-        )
+        raise ValueError(f"{flags.output}: its name must end in .npz, .sacc, .fits or .hdf5")
     if suffix in _HDF5:
         require("h5py", "An HDF5 file", "sacc")
     if plot:

@@ -135,15 +135,15 @@ def test_many_fields_with_splits_theories_and_tracers():
     )
     np.savetxt("one.txt", np.c_[L, 1.1 * THEORY["TT"]])
     fields = {
-        "cmb": [tb.Field(MAPS[0] + each, MASK, beam=BEAM) for each in noise],
-        "shear": tb.Field(MAPS[1:], MASK**2, beam=1),
+        "cmb": [tb.Field(MAPS[0] + each, MASK**2, beam=BEAM) for each in noise],
+        "shear": tb.Field(MAPS[1:], MASK, beam=1),
     }
     theory = {("cmb", "cmb"): {"TT": 1.1 * THEORY["TT"]}}
     theory |= {("cmb", "shear"): THEORY, ("shear", "shear"): THEORY}
     words = f"""{USUAL} --covariance analytic --theory all.txt --theory-is cl
-        --field cmb splits.fits --column 0 --frequency 150
-        --field shear map.fits --column 1,2 --mask weights.fits --beam none --nz nz.txt
-        --field cmb splits.fits --column 1 --frequency 150 --pair-theory cmb cmb one.txt"""
+        --field cmb splits.fits --column 0 --frequency 150 --mask weights.fits
+        --field shear map.fits --column 1,2 --beam none --nz nz.txt
+        --field cmb splits.fits --column 1 --pair-theory cmb cmb one.txt"""
     expected = tb.power_spectra(fields, bins=6, lmax=31, theory=theory, covariance="analytic")
     assert main(["spectra", *words.split()]) == 0
     found = tb.Spectra.load("out.npz")
@@ -173,6 +173,9 @@ def test_maps_in_different_units(capsys):
         main([*words, "--scale", "1", "--other-scale", "1e-6"]) == 0
         and "is in" not in capsys.readouterr().err
     )
+    write("two.fits", MAPS[:2], column_units=["K", "mK"])
+    assert main([words[0], "two.fits", *words[2:], "--column", "0", "--other-column", "1"]) == 0
+    assert "two.fits 0 is in K, two.fits 1 is in mK" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(
@@ -206,6 +209,8 @@ def test_an_output_never_replaces_an_input(flag, capsys):
         (lambda: None, "--field a map.fits", "or else each with --field"),
         (lambda: None, "--variance-t map.fits --variance-p 1", "--variance-t-column"),
         (lambda: None, "--noise-spectrum beam.txt", "only a shape"),
+        (lambda: None, "map.fits --other-beam none --scale 2", "--other-scale"),
+        (lambda: None, "map.fits --other-beam none --other-mask none", "none: No such file"),
         (lambda: None, "--fiducial", "needs a theory"),
         (lambda: None, "--theory beam.txt --theory-is cl", "such as: l TT"),
         (lambda: None, "--plot nowhere/out.png", "no folder"),
