@@ -38,41 +38,29 @@ class Grid(NamedTuple):
         return Grid(z, 4 * cap, shift, np.cumsum(4 * cap) - 4 * cap)
 
 
-def taper(
-    values: Floats, grid: Grid, rings: slice, radius: float, shape: int, threads: int
-) -> None:
+def taper(mask: Floats, grid: Grid, rings: range, radius: float, shape: int, threads: int) -> None:
     """In place, on these rings. CLEARED zeroes each pixel whose arc of its ring is in reach."""
-    theta, is_open = np.arccos(grid.z), values > 0
+    theta, is_open = np.arccos(grid.z), mask > 0
     is_by_open = is_open | np.roll(is_open, 1) | np.roll(is_open, -1)
-    bands = [
-        (rings.start + run.start, rings.start + run.stop) for run in runs(len(theta[rings]), _BAND)
-    ]
-    edges: list[Floats] = []
 
-    def in_reach(first: int, stop: int) -> Array:
-        return np.searchsorted(
-            theta, [theta[first] - radius - 1e-7, theta[stop - 1] + radius + 1e-7]
-        )
+    def in_reach(band: range) -> range:
+        ends = theta[band[0]] - radius - 1e-7, theta[band[-1]] + radius + 1e-7
+        return range(*np.searchsorted(theta, ends))
 
-    def find_edges(first: int, stop: int) -> Task:
+    def edge_of(ring: int) -> Floats:
+        holes = np.empty((grid.size[ring], 3))
+        return holes[: _edge(is_open, is_by_open, grid, ring, holes)].copy()
+
+    def fill(band: range) -> Task:
         yield None
-        holes = np.empty((grid.size[first:stop].sum(), 3))
-        holes = holes[: _edges(is_open, is_by_open, grid, first, stop, holes)].copy()
-        return lambda: edges.append(holes)
-
-    def fill(first: int, stop: int) -> Task:
-        yield None
-        north, south = in_reach(first, stop)
-        near = holes[slice(*np.searchsorted(depth, [-grid.z[north], 1e-15 - grid.z[south - 1]]))]
-        space = np.empty((_DEPTH, 5)), np.empty((5, _ROWS * (_COLUMNS + 2)))
-        _fill(values, grid, first, stop, near.copy(), radius, shape, *space)
+        holes = np.concatenate([edges[ring] for ring in in_reach(band)])
+        tiles, space = np.empty((_DEPTH, 5)), np.empty((5, _ROWS * (_COLUMNS + 2)))
+        tiles[0] = band[0], band[-1], 0, 1, len(holes)
+        _fill(mask, grid, holes, radius, shape, tiles, space)
         return None
 
-    north, south = in_reach(rings.start, rings.stop)
-    run_tasks((find_edges(k, min(k + _BAND, south)) for k in range(north, south, _BAND)), threads)
-    holes = np.concatenate(edges)
-    depth = -holes[:, 2]
-    run_tasks((fill(*band) for band in bands), threads)
+    edges = {ring: edge_of(ring) for ring in in_reach(rings)}
+    run_tasks((fill(rings[run]) for run in runs(len(rings), _BAND)), threads)
 
 
 @inlined
@@ -83,47 +71,34 @@ def _vector(grid: Grid, ring: int, pixel: int) -> tuple[float, float, float]:
 
 
 @compile_kernel
-def _edges(
-    is_open: Array, is_by_open: Array, grid: Grid, first: int, stop: int, holes: Floats
-) -> int:
-    """Lists the holes that may have an open neighbour, which is at most two rings away."""
-    count = 0
-    for ring in range(first, stop):
-        size, is_polar = grid.size[ring], min(ring, len(grid.z) - 1 - ring) < 3
-        for pixel in range(size):
-            if is_open[grid.start[ring] + pixel]:
-                continue
-            # Those at a pole or at longitude zero are all kept, so that no index need wrap.
-            is_edge = is_polar or pixel < 2 or pixel >= size - 2
-            if not is_edge:
-                turns = (pixel + grid.shift[ring]) / size
-                for other in range(ring - 2, ring + 3):
-                    beside = int(turns * grid.size[other] - grid.shift[other] + 0.5)
-                    is_edge |= is_by_open[grid.start[other] + beside]
-            if is_edge:
-                holes[count, 0], holes[count, 1], holes[count, 2] = _vector(grid, ring, pixel)
-                count += 1
+def _edge(is_open: Array, is_by_open: Array, grid: Grid, ring: int, holes: Floats) -> int:
+    """Lists the ring's holes that may have an open neighbour, which is at most two rings away."""
+    count, size, is_polar = 0, grid.size[ring], min(ring, len(grid.z) - 1 - ring) < 3
+    for pixel in range(size):
+        if is_open[grid.start[ring] + pixel]:
+            continue
+        # Those at a pole or at longitude zero are all kept, so that no index need wrap.
+        is_edge = is_polar or pixel < 2 or pixel >= size - 2
+        if not is_edge:
+            turns = (pixel + grid.shift[ring]) / size
+            for other in range(ring - 2, ring + 3):
+                beside = int(turns * grid.size[other] - grid.shift[other] + 0.5)
+                is_edge |= is_by_open[grid.start[other] + beside]
+        if is_edge:
+            holes[count, 0], holes[count, 1], holes[count, 2] = _vector(grid, ring, pixel)
+            count += 1
     return count
 
 
 @compile_kernel
 def _fill(
-    values: Floats,
-    grid: Grid,
-    first: int,
-    stop: int,
-    holes: Floats,
-    radius: float,
-    shape: int,
-    tiles: Floats,
-    pixels: Floats,
+    mask: Floats, grid: Grid, holes: Floats, radius: float, shape: int, tiles: Floats, space: Floats
 ) -> None:
     """A tile is its first and last rings, its longitudes in turns, and its number of holes."""
-    _put(tiles[0], first, stop - 1, 0.0, 1.0, len(holes))
     waiting = 1
     while waiting:
         waiting -= 1
-        tile = tiles[waiting]
+        tile, twin = tiles[waiting], tiles[waiting + 1]
         top, bottom, west, east = int(tile[0]), int(tile[1]), tile[2], tile[3]
         # A pixel's arc runs half a step beyond the tile.
         margin = (shape == CLEARED) * 0.5 / min(grid.size[top], grid.size[bottom])
@@ -131,25 +106,19 @@ def _fill(
         count = _sift(near, grid.z[top], grid.z[bottom], west - margin, east + margin, radius)
         if not count:
             continue
-        rows, columns = (
-            bottom - top + 1,
-            (east - west) * grid.size[min(max(len(grid.z) // 2, top), bottom)],
-        )
+        longest = grid.size[min(max(len(grid.z) // 2, top), bottom)]
+        rows, columns = bottom - top + 1, (east - west) * longest
         if rows <= _ROWS and columns <= _COLUMNS:
-            _fill_tile(values, grid, top, bottom, west, east, near[:count], radius, shape, pixels)
-        elif rows > 2 * columns:
-            _put(tiles[waiting], top, (top + bottom) // 2, west, east, count)
-            _put(tiles[waiting + 1], (top + bottom) // 2 + 1, bottom, west, east, count)
-            waiting += 2
+            _fill_tile(mask, grid, near[:count], radius, shape, tile, space)
+            continue
+        tile[4] = count
+        for k in range(5):
+            twin[k] = tile[k]
+        if rows > 2 * columns:
+            tile[1], twin[0] = top + rows // 2 - 1, top + rows // 2
         else:
-            _put(tiles[waiting], top, bottom, west, (west + east) / 2, count)
-            _put(tiles[waiting + 1], top, bottom, (west + east) / 2, east, count)
-            waiting += 2
-
-
-@inlined
-def _put(tile: Floats, top: int, bottom: int, west: float, east: float, count: int) -> None:
-    tile[0], tile[1], tile[2], tile[3], tile[4] = top, bottom, west, east, count
+            tile[3] = twin[2] = (west + east) / 2
+        waiting += 2
 
 
 @helper
@@ -160,13 +129,10 @@ def _sift(holes: Floats, top: float, bottom: float, west: float, east: float, ra
     further than b from them all if (b − h)·c > ρ |b − h|.
     """
     north, south, phi = math.acos(top), math.acos(bottom), math.pi * (west + east)
-    sine, height, width = (
-        math.sin((north + south) / 2),
-        (south - north) / 2,
-        math.pi * (east - west),
-    )
+    height, width = (south - north) / 2, math.pi * (east - west)
+    sine = math.sin(north + height)
     rho = math.sqrt(height**2 + sine * (sine + height) * width**2) + 1e-7
-    x, y, z = sine * math.cos(phi), sine * math.sin(phi), math.cos((north + south) / 2)
+    x, y, z = sine * math.cos(phi), sine * math.sin(phi), math.cos(north + height)
     best, bx, by, bz = -2.0, 0.0, 0.0, 0.0
     for h in range(len(holes)):
         cosine = x * holes[h, 0] + y * holes[h, 1] + z * holes[h, 2]
@@ -185,31 +151,22 @@ def _sift(holes: Floats, top: float, bottom: float, west: float, east: float, ra
 
 @helper
 def _fill_tile(
-    values: Floats,
-    grid: Grid,
-    top: int,
-    bottom: int,
-    west: float,
-    east: float,
-    holes: Floats,
-    radius: float,
-    shape: int,
-    pixels: Floats,
+    mask: Floats, grid: Grid, holes: Floats, radius: float, shape: int, tile: Floats, space: Floats
 ) -> None:
     """With x² = (1 − cos θ)/(1 − cos radius), C1 is x − sin(2πx)/2π and C2 is (1 − cos πx)/2."""
-    x, y, z, gaps, index = pixels[0], pixels[1], pixels[2], pixels[3], pixels[4]
-    count, reach = 0, 1 - math.cos(radius)
-    for ring in range(top, bottom + 1):
+    x, y, z, gaps, index = space[0], space[1], space[2], space[3], space[4]
+    count, reach, west, east = 0, 1 - math.cos(radius), tile[2], tile[3]
+    for ring in range(int(tile[0]), int(tile[1]) + 1):
         size, shift, start = grid.size[ring], grid.shift[ring], grid.start[ring]
         for pixel in range(math.ceil(west * size - shift), math.ceil(east * size - shift)):
-            if not values[start + pixel] > 0:
+            if not mask[start + pixel] > 0:
                 continue
             x[count], y[count], z[count] = _vector(grid, ring, pixel)
             if shape != CLEARED:
                 gaps[count], index[count] = reach, start + pixel
                 count += 1
             elif _is_arc_in_reach(x[0], y[0], z[0], math.pi / size, holes, 1 - reach):
-                values[start + pixel] = 0
+                mask[start + pixel] = 0
     for h in range(len(holes)):
         hx, hy, hz = holes[h, 0], holes[h, 1], holes[h, 2]
         for k in range(count):
@@ -218,9 +175,9 @@ def _fill_tile(
         if gaps[k] < reach:
             angle = math.pi * math.sqrt(max(gaps[k], 0) / reach)
             if shape == C1:
-                values[int(index[k])] *= (2 * angle - math.sin(2 * angle)) / (2 * math.pi)
+                mask[int(index[k])] *= (2 * angle - math.sin(2 * angle)) / (2 * math.pi)
             else:
-                values[int(index[k])] *= (1 - math.cos(angle)) / 2
+                mask[int(index[k])] *= (1 - math.cos(angle)) / 2
 
 
 @helper

@@ -68,11 +68,7 @@ def search_radius(degrees: float, shape: str, nside: int) -> float:
 
 
 def apodised(
-    mask: Floats,
-    degrees: float,
-    shape: str,
-    threads: int,
-    amend: Callable[..., None] | None = None,
+    mask: Floats, degrees: float, shape: str, threads: int, amend: Callable[..., None] | None = None
 ) -> Floats:
     """`amend` may edit the mask before any smoothing. It gets it, the grid, and what tapers it."""
     from ._taper import Grid, taper
@@ -83,12 +79,12 @@ def apodised(
     grid, width = Grid.healpix(nside), degrees * math.pi / 180
     radius = min(search_radius(degrees, shape, nside), math.pi) if is_smooth else width
 
-    def tapered(values: Floats, rings: slice) -> Floats:
+    def tapered(values: Floats, rings: range) -> Floats:
         values = np.maximum(values, 0) if is_smooth else values.copy()
         taper(values, grid, rings, radius, SHAPES.index(shape), threads)
         return values
 
-    result = tapered(mask, slice(0, len(grid.z)))
+    result = tapered(mask, range(len(grid.z)))
     if amend:
         amend(result, grid, tapered)
     if not is_smooth:

@@ -37,30 +37,27 @@ def mask_apodization(mask_in: Array, aposize: float, apotype: str = "C1") -> Flo
         raise HandBack("the taper is so narrow or so wide that NaMaster may refuse it")
     if apotype == "Smooth" and not host.package().utils.HAVE_DUCC:
         raise HandBack("smoothing needs ducc0")
+    amend = None
     if not settings.exact:
         visitors = np.count_nonzero((mask > 0) != (apotype == "Smooth"))
         visits = int(visitors * math.pi * (radius * nside) ** 2)
         check_worthwhile(visits // (_VISITS if "numba" in sys.modules else _VISITS_AT_FIRST))
-    amend = functools.partial(_skip_rings, mask, radius, apotype == "Smooth")
-    return apodising.apodised(
-        mask, aposize, apotype, thread_count(None), None if settings.exact else amend
-    )
+        amend = functools.partial(_skip_rings, mask, radius, apotype == "Smooth")
+    return apodising.apodised(mask, aposize, apotype, thread_count(None), amend)
 
 
 def _skip_rings(
-    mask: Floats,
-    radius: float,
-    is_smooth: bool,
-    result: Floats,
-    grid: Any,
-    tapered: Callable[[Floats, slice], Floats],
+    mask: Floats, radius: float, is_smooth: bool, result: Floats, grid: Any, tapered: Callable
 ) -> None:
     """Smooth searches from each hole for pixels to clear. The others search for holes."""
     for ring, skipped, centres, found in _short_searches(grid, radius):
-        seen, whole = mask.copy(), grid.start[skipped] + np.arange(grid.size[skipped])
-        seen[centres if is_smooth else whole] = 1
-        changed, pixels = (skipped, whole) if is_smooth else (ring, centres)
-        theirs = tapered(seen, slice(changed, changed + 1))
+        whole = grid.start[skipped] + np.arange(grid.size[skipped])
+        changed, pixels, unseen = (skipped, whole, centres) if is_smooth else (ring, centres, whole)
+        if (mask[unseen] > 0).all() or (mask[pixels] <= 0).all():
+            continue
+        seen = mask.copy()
+        seen[unseen] = 1
+        theirs = tapered(seen, range(changed, changed + 1))
         if is_smooth:
             theirs[found[mask[centres] <= 0]] = 0
         pixels = pixels[mask[pixels] > 0]
