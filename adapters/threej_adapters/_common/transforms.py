@@ -14,7 +14,7 @@ from threej_backend.sphere._grids.pixels import SMALL_MAP
 from . import report
 from .arrays import Array, Floats
 from .report import HandBack
-from .seams import Seam, original, warn_once
+from .seams import warn_once
 
 _NO_FMA = "numba's CPU has no fused multiply-add: see if NUMBA_CPU_NAME is set"
 _is_to_purify = contextvars.ContextVar("is_to_purify", default=False)
@@ -32,11 +32,6 @@ def for_purifying(is_so: bool = True) -> Iterator[None]:
         yield
     finally:
         _is_to_purify.reset(token)
-
-
-def purifying(module: str, name: str) -> Seam:
-    """A seam that runs the host's own function `for_purifying`."""
-    return Seam(module, name, for_purifying()(original(f"{module}.{name}")))
 
 
 def check_worthwhile(size: int, gain: int = 1) -> None:
