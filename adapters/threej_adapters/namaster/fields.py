@@ -109,9 +109,22 @@ def _purify(
     key = cache.key(alm_mask, _PURIFY, size, *method)
     derivatives = cache.fetch(key, lambda: _derivatives(self, alm_mask))
     with for_purifying(False):
-        analyse = functools.partial(analysis, self, n_iter=n_iter)
+        analyse = functools.partial(_term, self, n_iter=n_iter)
         alm = pure_alm(np.asarray(maps_u), np.asarray(mask), derivatives, task, analyse)
     return (alm, host.alm2map(alm, 2, self.minfo, self.ainfo)) if return_maps else alm
+
+
+def _term(field: NmtField, maps: Floats, n_iter: int, spin: int) -> Array:
+    """At the lowest l, the scalar term and its rounding can be hundreds of times the result's.
+
+    There an iteration removes the rounding of all before it, so the last one is the host's.
+    """
+    if spin or n_iter < 1:
+        return analysis(field, maps, n_iter, spin)
+    utils, grids = host.package().utils, (field.minfo.si, field.ainfo)
+    alm, calculator = analysis(field, maps, n_iter - 1, 0), utils.nmt_params.sht_calculator
+    excess = utils._a2m_d[calculator](alm, 0, *grids) - field.minfo.si.pad_map(maps)
+    return alm - utils._m2a_d[calculator](excess, 0, *grids)
 
 
 def _derivatives(field: NmtField, wlm: Array) -> Floats:

@@ -10,12 +10,12 @@ import pytest
 import threej_adapters
 from tests.adapters.differential import ARRAYS, NUMBERS, assert_same_outcome
 from tests.adapters.namaster.fields import nmt
-from tests.support import assert_agrees, need
-from threej_backend import cache
+from tests.support import COEFFICIENTS, assert_agrees, need
+from threej_backend import alm_to_map, apodise, cache
 from threej_backend.sphere import transforms
 
 healpy = need("healpy")
-pytestmark = pytest.mark.hands_back("purification amplifies")
+pytestmark = pytest.mark.hands_back("purification amplifies", "no iterations")
 INIT, BIAS = "pymaster.NmtField.__init__", "pymaster.deprojection_bias"
 
 
@@ -142,6 +142,17 @@ def test_a_faint_b_is_as_near_to_stock_as_its_back_ends_are(b_over_e, monkeypatc
     assert abs(ours.alm - stock.alm)[1].max() <= abs(other.alm - stock.alm)[1].max()
 
 
+def test_a_sky_with_no_b_under_a_narrow_taper(monkeypatch):
+    """Its scalar term is hundreds of times E, and cancels."""
+    monkeypatch.setattr(transforms, "SMALL_MAP", 0)
+    l, rng = healpy.Alm.getlm(191)[0], np.random.default_rng(0)
+    alm = rng.normal(size=len(l)) * (l > 1) * np.exp(-((l / 60) ** 2))
+    maps, mask = alm_to_map([alm, 0 * alm], 64, spin=2), apodise(np.arange(12 * 64**2) < 2500, 4)
+    theirs = nmt.NmtField(mask, maps, purify_b=True).alm
+    threej_adapters.install("namaster")
+    assert_agrees(nmt.NmtField(mask, maps, purify_b=True).alm, theirs, COEFFICIENTS)
+
+
 @pytest.mark.parametrize("case", ["alike", "equal", "in other units", "dominant"])
 def test_a_fit_that_magnifies_rounding(case):
     maps, templates = noise(1, seed=1), noise(3, 1)
@@ -239,7 +250,7 @@ def test_a_bias_follows_edits_to_its_field():
 @pytest.mark.hands_back(".")
 @pytest.mark.parametrize("is_pure", [False, True])
 def test_arguments_in_every_form(is_pure):
-    arrays = {"mask": MASK, "maps": noise(2, seed=1), "templates": noise(2, 2)}
+    arrays = {"mask": MASK, "maps": noise(2, seed=1), "templates": noise(2 - is_pure, 2)}
     arrays["guess"] = np.ones((4, 24))
     numbers = {"spin": 2, "n_iter": 1, "n_iter_mask": 1, "lmax": 23}
 
