@@ -11,12 +11,12 @@ import numpy as np
 from .._support.arrays import Array, Floats
 from ..coupling.bins import bin_weights
 from ..covariance.noise import Noise
-from ..sphere.masks import pixel_areas, pixel_sum
+from ..sphere.masks import pixel_sum
 from ._couplings import Couplings
 from ._plan import Pair, Plan
 from ._tracers import Tracer, Window
 
-_LEAST_MODES, _USUAL_WIDTH = 20, 20
+_LEAST_MODES, _USUAL_WIDTH = 3, 20
 #: In standard deviations.
 _PLAINLY = 3.3
 #: A difference below this share of the power changes no error bar by much.
@@ -148,7 +148,7 @@ class Bands:
         return np.exp(spread) * (self._l >= spin) * values.any(axis=1, keepdims=True)
 
     def _white_power(self, tracer: Tracer, spin: int) -> Floats:
-        unit = np.broadcast_to(1 / pixel_areas(tracer.window.mask), tracer.window.mask.shape)
+        unit = tracer.window.unit_variance()
         power = self._couplings.noise(tracer, spin, Noise(unit, unit))
         return np.where(power > 0, power, power.max())
 

@@ -8,6 +8,7 @@ import numpy as np
 from .._support.arrays import Array, Floats
 from .._support.notices import warn
 from .._support.progress import Report, part
+from ..coupling.bins import bin_weights
 from ..coupling.decoupling import CovarianceWarning
 from ..covariance._analytic.blocks import Blocks, Measured
 from ..covariance._analytic.mask_products import MaskProducts
@@ -40,63 +41,66 @@ class Errors:
         self._spectra = [(pair, name) for pair in plan.pairs for name in plan.names(pair)]
         self._size = len(self._spectra) * self._bins
         self._skies = max(_USUAL_SKIES, skies_to_invert(self._size)) if skies is None else skies
+        self._modes = np.diff(plan.edges**2) * min(model.bands.shares.values())
         self._is_pure = any(any(each.window.purity) for each in plan.tracers)
 
     def covariance(self, method: str, seed: int, report: Report) -> tuple[Floats, str]:
         """The square matrix, and how it was made."""
-        failure, roughness = self._doubts()
-        seconds = _MOST_SECONDS if failure else _FEW_SECONDS if roughness else 0
+        failure, roughness = self._failure(), self._roughness()
+        seconds = _MOST_SECONDS if failure else _FEW_SECONDS * any(roughness.values())
         if method == "skies" or (method == "auto" and self._seconds_of_skies() < seconds):
-            covariance, said = self._from_skies(seed, report)
-            return covariance, f"{said}, for {self._model.source}"
-        if failure and method == "auto":
-            warn(
-                f"the errors are analytic, and {failure}. Simulated skies give exact ones, but are "
-                "slow at this size: choose with covariance='skies' or 'analytic' (--covariance)",
-                CovarianceWarning,
-            )
-        said = f"the analytic form for {'purified' if self._is_pure else 'masked'} fields"
-        doubts = "".join(f"; {each}" for each in (failure, roughness) if each)
-        return self._analytic(report), f"{said}, for {self._model.source}{doubts}"
+            (covariance, said), remarks = self._from_skies(seed, report), []
+        else:
+            if failure and method == "auto":
+                warn(
+                    f"the errors are analytic, and {failure}. Simulated skies give exact ones, but "
+                    "are slow at this size: choose with covariance='skies' or 'analytic' "
+                    "(--covariance)",
+                    CovarianceWarning,
+                )
+            said = f"the analytic form for {'purified' if self._is_pure else 'masked'} fields"
+            covariance, remarks = self._analytic(report), [failure, *roughness]
+        if self._model.is_fitted and (count := np.count_nonzero(self._modes < _FEW_MODES)):
+            remarks.append(f"rougher in {count} bin(s) of under {_FEW_MODES} modes")
+        return covariance, "; ".join([f"{said}, for {self._model.source}", *filter(None, remarks)])
 
-    def few_modes(self) -> str:
-        """What to say of errors that assume the measured spectra."""
-        modes = np.diff(self._plan.edges**2) * min(self._model.bands.shares.values())
-        count = np.count_nonzero(modes < _FEW_MODES)
-        return f"; rougher in {count} bin(s) of under {_FEW_MODES} modes" * bool(count)
-
-    def _doubts(self) -> tuple[str, str]:
-        """Where the analytic form fails, and where it is only rough, in words or as nothing."""
-        plan, model, bands = self._plan, self._model, self._model.bands
+    def _failure(self) -> str:
+        """Where the analytic form fails, in words, or nothing."""
+        plan, bands = self._plan, self._model.bands
         in_bands = np.searchsorted(bands.edges, np.arange(plan.lmax + 1), "right") - 1
-        inside = plan.weights != 0
-        to_bins = inside.multiply(1 / inside.sum(axis=1)[:, None]).tocsr()
-        leaks, is_aliased = dict[tuple[Tracer, str], Floats](), False
-        for tracer, spin in ((each, spin) for each in plan.tracers for spin in each.rows):
-            sky, noise = model.own_sky(tracer, spin), model.mean_noise(tracer, spin)
-            shares, variances = (
-                each[:, in_bands] @ to_bins.T for each in bands.leakage(tracer, spin, sky, noise)
-            )
+        to_bins, leaks = bin_weights(plan.edges, plan.lmax), {}
+        for tracer, spin, sky, noise in self._model.own_spectra():
+            by_band = bands.leakage(tracer, spin, sky, noise)
+            shares, variances = (each[:, in_bands] @ to_bins.T for each in by_band)
             extra = variances * np.diff(plan.edges**2) * bands.shares[tracer.window] / 2
             badness = np.maximum(shares / _MOST_LEAK, np.sqrt(extra / _MOST_EXTRA_VARIANCE))
-            leaks |= {
-                (tracer, x): each for x, each in zip(tracer.letters(spin), badness, strict=True)
-            }
-            is_sky = bands.coupled(tracer, spin, sky)[:, -1] > 2 * noise[:, -1]
-            is_aliased |= bool(is_sky.any() and plan.edges[-1] > 0.9 * plan.limit)
-        failing = {
-            name: np.argmax(is_bad)
+            for letter, each in zip(tracer.letters(spin), badness, strict=True):
+                leaks[tracer, letter] = each
+        firsts = {
+            name: plan.edges[np.argmax(is_bad)]
             for (one, other), name in self._spectra
             if (is_bad := leaks[one, name[0]] * leaks[other, name[1]] > 1).any()
         }
-        failure = "good to about 6% for purified fields with a smooth mask" * self._is_pure
-        if failing:
-            failure = (
-                f"those of {', '.join(failing)} are doubtful from l = "
-                f"{plan.edges[min(failing.values())]}, since the mask brings them much of their "
-                "power from other multipoles or spectra"
-            )
-        return failure, "the last bins' variances may be up to a fifth too small" * bool(is_aliased)
+        if not firsts:
+            return "good to about 6% for purified fields with a smooth mask" * self._is_pure
+        return (
+            f"those of {', '.join(firsts)} are doubtful from l = {min(firsts.values())}, since the "
+            "mask brings them much of their power from other multipoles or spectra"
+        )
+
+    def _roughness(self) -> dict[str, bool]:
+        """Where the analytic form is rough, in words, and whether that bin has many modes."""
+        plan, bands, found = self._plan, self._model.bands, {}
+        low, high = np.searchsorted(bands.edges, [4, min(12, plan.lmax)], "right")
+        for tracer, spin, sky, noise in self._model.own_spectra():
+            coupled = bands.coupled(tracer, spin, sky)
+            total = coupled + noise
+            if plan.edges[0] < 6 and (total[:, 1:low].mean(axis=1) > 4 * total[:, high - 1]).any():
+                found["the first bin's variance may be 30% low"] = self._modes[0] >= _FEW_MODES
+            # Near the pixels' limit the sky's modes are aliased onto each other.
+            if plan.edges[-1] > 0.9 * plan.limit and (coupled[:, -1] > 2 * noise[:, -1]).any():
+                found["the last bins' variances may be 20% low"] = True
+        return found
 
     def _seconds_of_skies(self) -> float:
         plan, count = self._plan, self._skies

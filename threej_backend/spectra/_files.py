@@ -86,8 +86,8 @@ def _under(prefix: str, arrays: Mapping[str, Floats]) -> dict[str, Floats]:
     }
 
 
-def write_sacc(path: Path, result: Result, values: list[Floats]) -> None:
-    """`values` are the bandpowers of each of the result's `labels`."""
+def write_sacc(path: Path, result: Result, values: list[Floats], length: int | None) -> None:
+    """`values` are the bandpowers of each of the result's `labels`. Windows stop at `length`."""
     sacc, is_hdf5 = require("sacc", "A SACC file", "sacc"), path.suffix.lower() in (".hdf5", ".h5")
     if is_hdf5:
         require("h5py", "A SACC file in HDF5", "sacc")
@@ -110,7 +110,7 @@ def write_sacc(path: Path, result: Result, values: list[Floats]) -> None:
                 tracers = tracers[:: -1 if letters in ("0e", "0b") else 1]
                 letters = letters[::-1] if letters in ("0e", "0b") else letters
                 kind = "galaxy_" + _GALAXY_TYPES.get(letters, f"shear_cl_{letters}")
-            window = part.full_windows[name][name]
+            window = part.full_windows[name][name][:, :length]
             window = sacc.BandpowerWindow(np.arange(window.shape[1]), window.T)
             data.add_ell_cl(kind, *tracers, part.ells, next(bandpowers), window=window)
     data.metadata["weighting"] = part.weighting

@@ -5,15 +5,16 @@ no theory, or the maps plainly hold more, the rest is fitted to them in narrow b
 """
 
 import itertools
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from .._support.arrays import Array, Floats
+from .._support.foreign import Map
 from ..covariance.noise import Noise, white_and_excess
-from ..sphere.masks import are_apart, pixel_areas, pixel_sum
+from ..sphere.masks import are_apart, pixel_sum
 from ._bands import Bands
+from ._depth import uneven_variance
 from ._plan import Plan, Pseudo, spectrum_names, spin_pairs
 from ._theory import Theory, is_by_pair, spectra_of, to_length
 from ._tracers import Tracer
@@ -40,6 +41,7 @@ class Model:
         known = self._set_theory()
         for tracer, splits in zip(plan.tracers, maps, strict=True):
             for spin in tracer.rows:
+                self._fit_depths(tracer, spin, splits)
                 self._fit_own_spectra(tracer, spin, known, splits[0])
         self._fit_cross_spectra(known)
         self.sky = _possible(self.sky)
@@ -52,13 +54,23 @@ class Model:
         listed = ", ".join(found[:3]) + f" and {len(found) - 3} more" * (len(found) > 3)
         return "the theory" + f", and from the data {listed}" * bool(found)
 
-    def own_sky(self, tracer: Tracer, spin: int) -> Floats:
-        """[component, l]"""
+    @property
+    def is_fitted(self) -> bool:
+        """Whether the data gave any of the sky's own spectra."""
+        return any(not each.startswith("the noise") for each in self._fitted)
+
+    def own_spectra(self) -> Iterator[tuple[Tracer, int, Floats, Floats]]:
+        """For each field and spin, its sky at [component, l] and its noise at [component, band]."""
+        for tracer in self._plan.tracers:
+            for spin in tracer.rows:
+                yield tracer, spin, self._own_sky(tracer, spin), self._mean_noise(tracer, spin)
+
+    def _own_sky(self, tracer: Tracer, spin: int) -> Floats:
         places = [self.channels.index((tracer, letter)) for letter in tracer.letters(spin)]
         return self.sky[places, places]
 
-    def mean_noise(self, tracer: Tracer, spin: int) -> Floats:
-        """[component, band], for the mean of the splits."""
+    def _mean_noise(self, tracer: Tracer, spin: int) -> Floats:
+        """Of the mean of the splits."""
         noises = self.noises[tracer]
         return self.bands.noise(tracer, spin, [*itertools.chain(*noises)]) / len(noises) ** 2
 
@@ -74,6 +86,15 @@ class Model:
                 known[i, j] = True
         return known
 
+    def _fit_depths(self, tracer: Tracer, spin: int, splits: Sequence[Array]) -> None:
+        for maps, stated, noises in zip(splits, tracer.noises, self.noises[tracer], strict=True):
+            variance = (
+                None if stated else uneven_variance(maps[tracer.rows[spin]], tracer.window.mask)
+            )
+            if variance is not None:
+                noises.append(_noise(tracer, spin, variance))
+                self._fitted.append(f"the noise of {tracer.name}")
+
     def _fit_own_spectra(self, tracer: Tracer, spin: int, known: Array, maps: Array) -> None:
         bands, letters, noises = self.bands, tracer.letters(spin), self.noises[tracer]
         places = [self.channels.index((tracer, letter)) for letter in letters]
@@ -86,8 +107,8 @@ class Model:
             for own, share, its in zip(self._pseudo.own[tracer], shares, noises, strict=True):
                 signal = crossed * share[: crossed.shape[-1]]
                 self._fit_noise(tracer, spin, own[tracer.rows[spin]], signal, its)
-        noise = self.mean_noise(tracer, spin)
-        sky, is_given = self.own_sky(tracer, spin).clip(0), known[places, places]
+        noise = self._mean_noise(tracer, spin)
+        sky, is_given = self._own_sky(tracer, spin).clip(0), known[places, places]
         expected = bands.coupled(tracer, spin, sky * beams) + (0 if has_splits else noise)
         floor = noise if has_splits else 0 * noise
         allowed = 4 * np.sqrt(bands.leakage(tracer, spin, sky, noise)[1]) * (expected + floor)
@@ -101,14 +122,14 @@ class Model:
         may_be_noise = is_given.all() and not has_splits
         if may_be_noise and (white := bands.white_level(tracer, measured, expected, allowed)):
             self._fitted.append(f"the noise of {tracer.name}")
-            noises[0].append(_noise(tracer, spin, white))
+            noises[0].append(_noise(tracer, spin, white * tracer.window.unit_variance()))
             return
         self._fitted += [f"{x}{x} of {tracer.name}" for x in np.array([*letters])[needs_more]]
         expected = bands.coupled(tracer, spin, sky * beams) + (0 if has_splits else noise)
         excess = (measured - expected) * needs_more[:, None]
         rest = bands.fit(tracer, spin, excess, np.maximum(measured, expected) + floor, beams)
         if not has_splits and (white := self._white_part(tracer, spin, maps, sky + rest, rest)):
-            noises[0].append(_noise(tracer, spin, white))
+            noises[0].append(_noise(tracer, spin, white * tracer.window.unit_variance()))
             response = bands.coupled(tracer, spin, np.ones_like(rest))
             rest = (rest - white / np.median(response)).clip(0)
         self.sky[places, places] = sky + rest
@@ -122,14 +143,18 @@ class Model:
         expected = bands.noise(tracer, spin, noises)
         # A split's noise is measured beside the signal, whose product with it also scatters.
         floor = np.sqrt(np.abs(measured * total)) - measured
-        if noises and (bands.offsets(tracer, measured + floor, expected + floor, 0) <= 0).all():
+        if (
+            tracer.noises[0]
+            and (bands.offsets(tracer, measured + floor, expected + floor, 0) <= 0).all()
+        ):
             return
         self._fitted.append(f"the noise of {tracer.name}")
         if white := bands.white_level(tracer, measured + floor, expected + floor, 0):
-            noises.append(_noise(tracer, spin, white))
+            noises.append(_noise(tracer, spin, white * tracer.window.unit_variance()))
         else:
             rest = bands.fit(tracer, spin, measured - expected, measured + floor)
-            noises.append(_noise(tracer, spin, 1.0, rest.mean(axis=0)[: bands.edges[-1]]))
+            spectrum = rest.mean(axis=0)[: bands.edges[-1]]
+            noises.append(_noise(tracer, spin, tracer.window.unit_variance(), spectrum))
 
     def _white_part(
         self, tracer: Tracer, spin: int, maps: Array, sky: Floats, rest: Floats
@@ -146,19 +171,21 @@ class Model:
             2 * np.arange(limit + 1) + 1,
         )
 
-        def beyond(variance: Any) -> float:
+        def beyond(variance: Map) -> float:
             whole, level = (pixel_sum(window.mask, squares * variance, n) for n in (1, 2))
             return whole - level / (4 * np.pi) * modes[spin:].sum()
 
         whole = pixel_sum(window.mask, squares * np.square(maps[tracer.rows[spin]]).mean(axis=0))
         unexplained = whole - self._pseudo.own[tracer][0, tracer.rows[spin]].mean(axis=0) @ modes
-        for noise in tracer.noises[0]:
+        for noise in self.noises[tracer][0]:
             level = white_and_excess(noise, "p" if spin else "t", 0, limit)[0]
             unexplained -= level * beyond(noise.p if spin else noise.t)
         # Of each multipole of the sky, what the mask takes past the limit.
         lost = pixel_sum(window.mask, squares) / (4 * np.pi) * modes - bands.whole_sum(tracer, spin)
         lost[:spin] = 0
-        level = (unexplained - sky.mean(axis=0) @ lost) / (beyond(_unit(tracer)) - lost.sum())
+        level = (unexplained - sky.mean(axis=0) @ lost) / (
+            beyond(window.unit_variance()) - lost.sum()
+        )
         return float(np.clip(level, 0, np.median(rest[:, -(limit // 3) :], axis=1).min()))
 
     def _fit_cross_spectra(self, known: Array) -> None:
@@ -186,17 +213,9 @@ class Model:
                     self._fitted.append(f"{name} of {one.name} × {other.name}")
 
 
-def _unit(tracer: Tracer) -> Any:
-    """The variance in each pixel of white noise whose spectrum is 1."""
-    areas, mask = pixel_areas(tracer.window.mask), tracer.window.mask
-    return 1 / areas.item() if areas.size == 1 else np.broadcast_to(1 / areas, mask.shape)
-
-
-def _noise(tracer: Tracer, spin: int, level: float, spectrum: Floats | None = None) -> Noise:
-    variances = {"t": 0.0} if "T" in tracer.components else {}
-    variances |= {"p": 0.0} if "E" in tracer.components else {}
-    variances["p" if spin else "t"] = level * _unit(tracer)
-    return Noise(**variances, spectrum=spectrum)
+def _noise(tracer: Tracer, spin: int, variance: Map, spectrum: Floats | None = None) -> Noise:
+    variances: dict[str, Map] = {"t" if letter == "T" else "p": 0.0 for letter in tracer.components}
+    return Noise(**variances | {"p" if spin else "t": variance}, spectrum=spectrum)
 
 
 def _possible(sky: Floats) -> Floats:

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from .._support.arrays import Array
+from .._support.arrays import Array, Floats
 from .._support.foreign import Map
 from .._support.notices import warn
 from ..sphere._grids.order import evident_order
@@ -17,7 +17,7 @@ _MOST_IN_THE_LOWEST = 100
 
 
 def warn_if_swapped(name: str, values: Array, mask: Map) -> None:
-    sample = _sample(mask.size)
+    sample = sample_of(mask.size, _SAMPLE)
     values, weights = (np.asarray(each).flat[sample].astype(float) for each in (values, mask))
 
     def has_a_plateau(pixels: Array) -> bool:
@@ -49,15 +49,12 @@ def dipole_power(values: Array, mask: Map) -> float:
 
     Any sky seems to have them on a patch, so they are compared with the next smoothest modes.
     """
-    pixels = _sample(mask.size, 10)
-    pixels = pixels[np.asarray(mask).flat[pixels] > 0][:_SAMPLE]
+    pixels = sample_of(mask.size, 10 * _SAMPLE)
+    pixels = pixels[np.asarray(mask).flat[pixels] > 0]
+    pixels = pixels[:: 1 + len(pixels) // _SAMPLE]
     if len(pixels) < 100:
         return 0.0
-    if is_car(mask):
-        dec, ra = mask.pix2sky(np.unravel_index(pixels, mask.shape))
-        axes = np.array([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)])
-    else:
-        axes = ducc().healpix.Healpix_Base(healpix_nside(mask.shape), "RING").pix2vec(pixels).T
+    axes = directions(mask, pixels).T
     roots = np.sqrt(np.asarray(mask).flat[pixels], dtype=float)
     factors = itertools.combinations_with_replacement([np.ones(len(pixels)), *axes], 3)
     cubics, target = (
@@ -72,5 +69,14 @@ def dipole_power(values: Array, mask: Map) -> float:
     return float(lowest / (roots**2).sum()) if stands_out else 0.0
 
 
-def _sample(size: int, times: int = 1) -> Array:
-    return np.random.default_rng(0).choice(size, min(size, times * _SAMPLE), replace=False)
+def sample_of(size: int, most: int) -> Array:
+    return np.random.default_rng(0).integers(size, size=most) if size > most else np.arange(size)
+
+
+def directions(mask: Map, pixels: Array) -> Floats:
+    """[pixel, axis]: their unit vectors, in a frame that may be turned about the pole."""
+    if not is_car(mask):
+        return ducc().healpix.Healpix_Base(healpix_nside(mask.shape), "RING").pix2vec(pixels)
+    dec, ra = mask.pix2sky(np.unravel_index(pixels, mask.shape))
+    ra = ra + 1  # ducc0 cannot place a direction a hair below longitude zero.
+    return np.transpose([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)])

@@ -8,7 +8,7 @@ from .._support.arrays import Array, Floats
 from .._support.foreign import Map
 from ..sphere._alm import lmax_of, multipoles
 from ..sphere._grids.pixels import is_car
-from ..sphere.masks import mask_band_limit
+from ..sphere.masks import mask_band_limit, pixel_areas
 from ..sphere.purification import Purifier
 from ..sphere.transforms import alm_to_map, map_to_alm
 from .field import Field
@@ -41,6 +41,11 @@ class Window:
     def synthesis(self, alm: Array, spin: int) -> Floats:
         maps = alm_to_map(alm if spin else alm[0], self.mask, spin=spin, threads=self.threads)
         return np.asarray(maps).reshape(-1, *self.mask.shape)
+
+    def unit_variance(self) -> Map:
+        """That in each pixel of white noise whose spectrum is 1."""
+        areas = pixel_areas(self.mask)
+        return 1 / areas.item() if areas.size == 1 else np.broadcast_to(1 / areas, self.mask.shape)
 
     def as_map(self, values: Array) -> Map:
         return type(self.mask)(values, self.mask.wcs) if is_car(self.mask) else values

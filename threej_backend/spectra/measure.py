@@ -122,7 +122,7 @@ def power_spectra(
         matrix, said = errors.covariance(
             method, whole_number("seed", seed), part(report, 0.3, 0.99)
         )
-        result = result.with_covariance(matrix, said + errors.few_modes() * (theory is None))
+        result = result.with_covariance(matrix, said)
     if theory is not None:
         result = _with_theory(result, theory, plan.lmax)
     if report:

@@ -129,7 +129,9 @@ class _Measurement:
                 "take that off, pass a theory as fiducial=",
                 BiasWarning,
             )
-        _files.write_sacc(Path(path), self, values)
+        # A likelihood must supply the sky as far as the windows go, so they stop with the theory.
+        ends = [len(cl) for part in self.parts.values() for cl in (part.theory or {}).values()]
+        _files.write_sacc(Path(path), self, values, max(ends, default=None))
 
     def _predicted(self, theory: Theory) -> dict[tuple[str, str], dict[str, Floats]]:
         expected, doubts = {}, dict[str, str]()

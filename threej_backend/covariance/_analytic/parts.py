@@ -97,7 +97,7 @@ class Parts:
         parts = []
         for noise in dict.fromkeys(itertools.chain(*one.noises)):
             first, second = ([noise in each for each in field.noises] for field in (one, other))
-            links = 1.0 * np.outer(first, second)
+            links = np.outer(first, second).astype(float)
             for name, has in ("t", [1.0, 0, 0]), ("p", [0, 1.0, 1.0]):
                 if links.any() and shared & set("T" if name == "t" else "EB"):
                     variance, level = self._products.variance(getattr(noise, name), name, pair)
