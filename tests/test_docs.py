@@ -4,6 +4,7 @@ import doctest
 import importlib
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -13,55 +14,54 @@ import pytest
 
 import threej_adapters
 import threej_backend
-from comparison.sky import survey_mask
-from tests.support import ROOT, blocks, need, run_python
+from tests.support import ROOT, need, run_python
 
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-@pytest.fixture
-def user_files(tmp_path):
-    """The files that the examples speak of."""
-    healpy = need("healpy")
-    for seed, name in enumerate(["mask.fits", "other.fits"]):
-        healpy.write_map(tmp_path / name, survey_mask(64, seed), dtype=np.float64)
-    noise = np.random.default_rng(0).normal(size=(10, 3, 12 * 64**2))
-    healpy.write_map(tmp_path / "map.fits", noise[0], dtype=np.float64)
-    for k, maps in enumerate(noise):
-        healpy.write_alm(tmp_path / f"sky{k}.fits", healpy.map2alm(maps[0], 90, iter=0))
-    np.savetxt(tmp_path / "beam.txt", healpy.gauss_beam(0.002, 400))
-    np.savetxt(tmp_path / "wl.txt", healpy.anafast(survey_mask(64)))
-    need("pspy").pspy_utils.create_binning_file(20, 50, file_name=str(tmp_path / "binning.dat"))
-    (tmp_path / "pipeline.py").write_text("import pspy")
-    (listing,) = blocks(ROOT / "docs/mpi.md", "text")
-    (tmp_path / "list.txt").write_text(listing)
-    return tmp_path
+TUTORIAL = ROOT / "docs/tutorial.md"
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
-def test_python_examples(page, user_files):
-    for host in ("pymaster", "ducc0", "heracles", "mpi4py"):
-        need(host)
+def examples(page):
+    """One script, which runs a page's Python and its commands in the order that a reader would."""
+    steps = []
+    for kind, text in re.findall(r"```(python|console)\n(.*?)```", page.read_text("utf-8"), re.S):
+        commands = re.findall(r"^\$ (.*)", text.replace("\\\n", ""), re.M)
+        calls = [f"__import__('subprocess').check_call({each!r}, shell=True)" for each in commands]
+        steps += [text] if kind == "python" else calls
     # The GPU's example is a size that the simulator would never finish.
-    code = "\n".join(blocks(page, "python")).replace('device="cuda"', 'device="cpu"')
+    return "\n".join(steps).replace('device="cuda"', 'device="cpu"')
+
+
+def paste(page, folder):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    environment = {"PATH": path, "UCX_TLS": "self,sm"}
     run_python(
-        "-W", "error::UserWarning:__main__", code=code, cwd=user_files, env={"UCX_TLS": "self,sm"}
+        "-W", "error::UserWarning:__main__", code=examples(page), cwd=folder, env=environment
     )
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "console")], ids=lambda p: p.name)
-def test_commands(page, user_files):
-    need("mpi4py")
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    commands = re.findall(r"^\$ (.*)", "".join(blocks(page, "console")), re.M)
-    assert commands
-    if page.name == "tutorial.md":
-        run_python(code=blocks(page, "python")[0], cwd=user_files)
-    for command in commands:
-        environment = os.environ | {"PATH": path, "UCX_TLS": "self,sm"}
-        subprocess.run(
-            command, shell=True, cwd=user_files, env=environment, check=True, timeout=300
-        )
+@pytest.fixture(scope="module")
+def after_the_tutorial(tmp_path_factory):
+    need("healpy")
+    folder = tmp_path_factory.mktemp("tutorial")
+    paste(TUTORIAL, folder)
+    return folder
+
+
+def test_the_tutorial_finds_its_own_theory(after_the_tutorial):
+    result = threej_backend.Spectra.load(after_the_tutorial / "spectrum.npz")
+    theory = threej_backend.read_theory(after_the_tutorial / "theory.txt")
+    assert 0.4 < result.chi_squared(theory) / len(result.data_vector) < 1.8
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if examples(p) and p != TUTORIAL], ids=lambda p: p.name
+)
+def test_examples_need_only_the_tutorial(page, after_the_tutorial, tmp_path):
+    for host in ("pymaster", "pspy", "ducc0", "heracles", "mpi4py"):
+        need(host)
+    paste(page, shutil.copytree(after_the_tutorial, tmp_path / "folder"))
 
 
 @pytest.mark.parametrize("name", ["with_pspy", "with_namaster", "library_alone"])
