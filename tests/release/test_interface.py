@@ -16,6 +16,11 @@ RELEASES = {
     path.parent.name: json.loads(path.read_text())
     for path in sorted(Path(__file__).parent.glob("*/interface.json"))
 }
+#: These gave biased bandpowers, and a covariance that could not be inverted.
+CORRECTED_DEFAULTS = {
+    "KEYWORD_ONLY iterations=3": "KEYWORD_ONLY iterations=None",
+    "KEYWORD_ONLY skies=200": "KEYWORD_ONLY skies=None",
+}
 
 
 def positional(described):
@@ -30,6 +35,8 @@ def test_a_name_and_its_arguments(release, name):
     value, released = pkgutil.resolve_name(name), RELEASES[release]["names"][name]
     if released is not None:
         current = parameters(value)
+        if name.endswith(":power_spectra"):
+            released = [CORRECTED_DEFAULTS.get(each, each) for each in released]
         assert positional(current)[: len(positional(released))] == positional(released)
         assert set(released) <= set(current)
         assert all("=" in each or "*" in each for each in set(current) - set(released))

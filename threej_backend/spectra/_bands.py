@@ -49,7 +49,7 @@ class Bands:
         return np.einsum("xbyl,yl->xb", self._rows(tracer, spin), sky)
 
     def noise(self, tracer: Tracer, spin: int, noises: Sequence[Noise]) -> Floats:
-        total = sum(self._couplings.noise(tracer, spin, noise) for noise in noises)
+        total = sum(self._own_noise(tracer, spin, noise) for noise in noises)
         return total / self._white(tracer, spin)
 
     def whole_sum(self, tracer: Tracer, spin: int) -> Floats:
@@ -149,8 +149,12 @@ class Bands:
 
     def _white_power(self, tracer: Tracer, spin: int) -> Floats:
         unit = tracer.window.unit_variance()
-        power = self._couplings.noise(tracer, spin, Noise(unit, unit))
+        power = self._own_noise(tracer, spin, Noise(unit, unit))
         return np.where(power > 0, power, power.max())
+
+    def _own_noise(self, tracer: Tracer, spin: int, noise: Noise) -> Floats:
+        by_name = self._couplings.noise(tracer, spin, noise)
+        return np.array([by_name[x + x] for x in tracer.letters(spin)])
 
     def _own_rows(self, tracer: Tracer, spin: int) -> Floats:
         """[component, band, component, l]"""

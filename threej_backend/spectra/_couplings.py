@@ -73,8 +73,8 @@ class Couplings:
             self._rows[one, other, spins] = dict(rows)
         return dict(rows)
 
-    def noise(self, tracer: Tracer, spin: int, noise: Noise) -> Floats:
-        """At [component, bin]."""
+    def noise(self, tracer: Tracer, spin: int, noise: Noise) -> dict[str, Floats]:
+        """By name. Those that are zero may be left out."""
         window, letters = tracer.window, tracer.letters(spin)
         variance, limit = noise.p if spin else noise.t, mask_band_limit(window.mask)
         white, excess = white_and_excess(noise, "p" if spin else "t", self._lmax, limit)
@@ -85,11 +85,11 @@ class Couplings:
             level = pixel_sum(window.mask, squares, 2) / (4 * np.pi)
             spectra = np.full((len(letters), self._size), level)
         spectra[:, :spin] = 0
-        binned = white * spectra @ self._weights.T
+        binned = {x + x: white * self._weights @ cl for x, cl in zip(letters, spectra, strict=True)}
         if excess.any() and np.any(variance):
             depth = np.sqrt(variance * pixel_areas(window.mask))
-            rows = self.rows(window, window, (spin, spin), depth)
-            binned += [sum(rows[x + x, y + y] for y in letters) @ excess for x in letters]
+            for (name, (x, y)), rows in self.rows(window, window, (spin, spin), depth).items():
+                binned[name] = binned.get(name, 0) + rows @ excess * (x == y)
         return binned
 
     def _terms(

@@ -77,9 +77,11 @@ class Plan:
             for pair in self.pairs
         }
         self._noise = {
-            one: np.vstack([couplings.noise(one, spin, *one.noises[0]) for spin in one.rows])
+            (one, other, name): bias
             for one, other in self.pairs
             if one is other and len(one.noises) == 1 and one.noises[0]
+            for spin in one.rows
+            for name, bias in couplings.noise(one, spin, *one.noises[0]).items()
         }
         if self.iterations is not None:
             self._warn_of_bias(windows, reach)
@@ -116,10 +118,10 @@ class Plan:
         return Pseudo(spectra, diagonals)
 
     def decouple(self, pseudo: Pseudo, pair: Pair) -> dict[str, Floats]:
-        binned = {n: self.weights @ cl[: self.lmax + 1] for n, cl in pseudo.spectra[pair].items()}
-        if pair[0] is pair[1] and pair[0] in self._noise:
-            for letter, bias in zip(pair[0].components, self._noise[pair[0]], strict=True):
-                binned[letter + letter] -= bias
+        binned = {
+            name: self.weights @ cl[: self.lmax + 1] - self._noise.get((*pair, name), 0)
+            for name, cl in pseudo.spectra[pair].items()
+        }
         found: dict[str, Floats] = {}
         for names, inverse, _ in self.blocks[pair]:
             bandpowers = inverse @ np.concatenate([binned[name] for name in names])

@@ -77,7 +77,7 @@ class _Measurement:
         panels, is_alone = [], len(self.parts) == 1
         expected = {} if theory is None else self._predicted(theory)
         for pair, part in self.parts.items():
-            curves = {} if theory is None else spectra_of(theory, pair, part, 0)
+            curves = {} if theory is None else spectra_of(theory, pair, part, part.edges[-1] - 1)
             errors = {} if part.covariance is None else part.errors
             for name in (name for name in part if is_alone or name.count("B") != 1):
                 panel = Panel(

@@ -14,6 +14,7 @@ from tests.backend.covariance.truth import (
 )
 from tests.support import ROOT, assert_agrees, need
 
+pytestmark = pytest.mark.filterwarnings("ignore:.* too few to invert")
 LMAX, WEIGHTS = 11, tb.bin_weights([2, 6, 9, 12])
 X, _, Z = healpy.pix2vec(4, np.arange(192))
 MASK, RED = np.clip(X + 0.7, 0, 1) ** 2, 1 / (np.arange(LMAX + 1) + 1.0) ** 3
@@ -50,6 +51,14 @@ def test_a_sky_of_a_few_bright_modes_is_exact():
     assert_agrees(result.covariance, truth[0, :, 0], 1e-6)  # Of float32 products.
     assert_agrees(result.mean, mean[0])
     assert not result.error.any()
+
+
+@pytest.mark.filterwarnings("error")
+def test_too_few_skies_to_invert_and_how_many_would_do():
+    with pytest.warns(tb.CovarianceWarning, match="18 bandpowers: it is singular. Use 34 skies"):
+        tb.exact_covariance(observe, CLS, WEIGHTS, skies=6)
+    covariance = tb.exact_covariance(observe, CLS, WEIGHTS, skies=34).covariance.reshape(18, 18)
+    assert np.linalg.eigvalsh(covariance).min() > 0
 
 
 def test_a_precision_to_reach():

@@ -16,7 +16,7 @@ from threej_backend.cli.main import main
 from threej_backend.covariance._skies import pairing as products
 from threej_backend.covariance._skies import spool, statistics
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:.* too few to invert")
 LMAX = 14
 WEIGHTS = tb.bin_weights([2, 7, 11, 15], weighting="dl")
 MASK = np.clip(healpy.pix2vec(8, np.arange(768))[0] + 0.7, 0, 1) ** 2
@@ -150,8 +150,9 @@ def test_bad_skies(change, cause):
     ],
 )
 def test_doubtful_skies(change, cause):
-    with pytest.warns(tb.CovarianceWarning, match=cause):
+    with pytest.warns(tb.CovarianceWarning) as caught:
         tb.covariance_from_skies(change(skies(60)), WEIGHTS)
+    assert any(cause in str(each.message) for each in caught)
 
 
 def test_a_sky_that_is_repeated_under_new_noise():

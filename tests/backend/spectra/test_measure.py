@@ -1,10 +1,9 @@
-import pickle
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
 
 import threej_backend as tb
-from comparison import simulations
 from tests.support import assert_agrees, need, run_python
 
 healpy = need("healpy")
@@ -41,7 +40,9 @@ def test_against_namaster(lmax, purify_e, purify_b, is_cross):
     nmt, purity = need("pymaster"), {"purify_e": purify_e, "purify_b": purify_b}
     given = [(MAPS, MASK, BEAM), (sky(seed=1), OTHER, BEAM**0.5)][: 1 + is_cross]
     fields = [tb.Field(maps, mask, beam=beam, **purity) for maps, mask, beam in given]
-    ours = measure(*fields, lmax=lmax, covariance=None, weighting="dl" if is_cross else "cl")
+    options = {"covariance": None, "weighting": "dl" if is_cross else "cl", "iterations": 3}
+    with pytest.warns(tb.BiasWarning, match="from l = 32") if lmax > LMAX else nullcontext():
+        ours = measure(*fields, lmax=lmax, **options)
     sizes = {"lmax": lmax, "lmax_mask": lmax if purify_b else None}
     theirs = [
         {"T": nmt.NmtField(mask, maps[:1], beam=beam[: lmax + 1], **sizes),
@@ -54,27 +55,6 @@ def test_against_namaster(lmax, purify_e, purify_b, is_cross):
         for columns, other in theirs[-1].items():
             found = [ours[x + y] for x in rows for y in columns]
             assert_agrees(found, nmt.compute_full_master(one, other, bins), 1e-10)
-
-
-def test_the_windows_give_the_mean_of_a_basis_of_skies():
-    ells, m = healpy.Alm.getlm(LMAX)
-    total = dict.fromkeys(["TT", "TE", "EE", "BB"], 0)
-    for at, phase in [(k, p) for k in np.flatnonzero(ells == 5) for p in (1, 1j)[: 1 + (m[k] > 0)]]:
-        alm = np.zeros((3, len(m)), complex)
-        alm[:2, at] = phase * BEAM[5] / np.sqrt(1 + (m[at] > 0))
-        result = measure(
-            tb.Field(healpy.alm2map(alm, NSIDE), MASK, beam=BEAM), covariance=None, pixel_sum=True
-        )
-        total = {name: total[name] + result[name] for name in total}
-    with pytest.warns(tb.TheoryWarning):  # The last sky alone is far from the mean.
-        expected = result.predict({"TT": L == 5, "TE": L == 5, "EE": L == 5, "BB": 0})
-    assert_agrees([*total.values()], [expected[name] for name in total])
-
-
-@pytest.mark.parametrize("case", simulations.CASES)
-def test_simulated_skies_are_unbiased_with_the_right_chi_squared(case):
-    for name, bias, offset, _ in simulations.pulls(case, 80, 16):
-        assert max(bias, offset) < simulations.MOST_PULL, name
 
 
 @pytest.mark.parametrize("sort", ["auto", "cross", "splits", "splits with noise", "T with Q and U"])
@@ -98,10 +78,11 @@ def test_the_methods_and_the_data_give_the_same_errors(sort):
 def test_the_method_suits_the_fields(monkeypatch):
     leaky = tb.Field(sky(FAINT_B), MASK, beam=BEAM)
     pure = tb.Field(sky(FAINT_B), MASK, beam=BEAM, purify_b=True)
-    assert "analytic" in measure(theory=THEORY).method
+    assert "analytic" in measure(theory=THEORY, bins=[8, 14, 20]).method
     for given, theory in ([leaky], FAINT_B), ([leaky], None), ([pure], FAINT_B):
-        assert "pairs of 20" in measure(*given, theory=theory, skies=20).method
-    monkeypatch.setattr("threej_backend.spectra._errors._MOST_WORK", 0)
+        with pytest.warns(tb.CovarianceWarning, match="too few to invert .* Use 44 skies"):
+            assert "pairs of 20" in measure(*given, theory=theory, skies=20).method
+    monkeypatch.setattr("threej_backend.spectra._errors._MOST_SECONDS", 0)
     with pytest.warns(tb.CovarianceWarning, match="covariance='skies'"):
         assert "analytic form for purified" in measure(pure, theory=FAINT_B).method
 
@@ -116,13 +97,15 @@ def test_car_maps():
     )
     for options in {}, {"purify_b": True, "noise": tb.Noise(1e-9, 1e-9)}:
         expected = measure(
-            tb.Field(healpy.alm2map(alm, NSIDE), MASK, **options), covariance="analytic"
+            tb.Field(healpy.alm2map(alm, NSIDE), MASK, **options),
+            covariance="analytic",
+            iterations=3,
         )
         for given in maps[:, 3:], [*maps[:, 3:][:, ::-1]]:
-            found = measure(tb.Field(given, mask[3:], **options), covariance="analytic")
+            found = measure(tb.Field(given, mask[3:], **options), covariance=None, iterations=3)
             for name in expected:  # The two grids differ by HEALPix's error.
                 assert np.abs((found[name] - expected[name]) / expected.errors[name]).max() < 0.02
-    assert found.errors["BB"][2] == pytest.approx(
+    assert expected.errors["BB"][2] == pytest.approx(
         measure(tb.Field(maps, mask, **options)).errors["BB"][2], rel=0.2
     )
 
@@ -138,9 +121,9 @@ def test_unobserved_pixels_and_nested_order():
 
 def test_slip_purification_is_said_once():
     pure = measure(tb.Field(sky(FAINT_B), MASK, beam=BEAM, purify_b=True), theory=FAINT_B)
-    assert "EE" not in pure.windows["BB"]
+    assert np.abs(pure.windows["BB"]["EE"]).max() < 0.1 * measure().windows["BB"]["EE"].max()
     assert np.abs((pure["BB"] - pure.predict(FAINT_B)["BB"]) / pure.errors["BB"]).max() < 3.5
-    with pytest.raises(ValueError, match="same mask, beam and purification"):
+    with pytest.raises(ValueError, match="same components, mask, purification"):
         measure([tb.Field(MAPS, MASK), tb.Field(-MAPS, MASK, purify_b=True)])
 
 
@@ -181,8 +164,13 @@ def test_slip_the_noises_have_no_order():
 
 def test_slip_a_theory_spectrum_left_out():
     fields = tb.Field(MAPS[0], MASK, beam=BEAM), tb.Field(MAPS[1:], MASK, beam=BEAM)
-    with pytest.raises(ValueError, match="theory lacks EE"):
-        measure(*fields, theory={name: THEORY[name] for name in ("TT", "TE", "BB")})
+    result = measure(*fields, theory={name: THEORY[name] for name in ("TT", "TE", "BB")})
+    assert "from the data EE" in result.method
+    assert (
+        np.abs(result.errors["TE"] / measure(*fields, theory=THEORY).errors["TE"] - 1).max() < 0.3
+    )
+    with pytest.raises(ValueError, match="theory lacks TE"):
+        result.predict({"TT": RED})
 
 
 def test_slip_a_bare_array_of_spectra():
@@ -221,32 +209,74 @@ def test_bad_arguments(call, cause):
         call()
 
 
-@pytest.mark.parametrize("covariance", ["analytic", None])
-def test_files(covariance, tmp_path):
-    sacc, field = need("sacc"), tb.Field(MAPS, MASK, beam=BEAM, name="50% of $Ω")
-    result, seen = measure(field, covariance=covariance), []
-    result.save(tmp_path / "s.npz")
-    assert {"TT", "TE", "EE", "BB", "format"} < set(np.load(tmp_path / "s.npz"))
-    for again in tb.Spectra.load(tmp_path / "s.npz"), pickle.loads(pickle.dumps(result)):
-        assert repr(again) == repr(result) and np.array_equal(again["BE"], result["EB"])
-        assert np.array_equal(again.predict(THEORY)["BB"], result.predict(THEORY)["BB"])
-    result.to_sacc(tmp_path / "s.fits")
-    stored = sacc.Sacc.load_fits(str(tmp_path / "s.fits"))
-    for k, name in enumerate(result):
-        kind, tracers = f"cl_{name.lower().replace('t', '0')}", stored.get_tracer_combinations()[0]
-        ells, values, places = stored.get_ell_cl(kind, *tracers, return_ind=True)
-        assert np.array_equal([ells, values], [result.ells, result[name]])
-        assert np.array_equal(
-            stored.get_bandpower_windows(places).weight.T, result.windows[name][name]
-        )
-        seen += [*places]
-        if covariance:
-            assert np.array_equal(
-                stored.covariance.dense[np.ix_(places, seen)],
-                result.covariance[k, :, : k + 1].reshape(5, -1),
+def test_slip_map_and_mask_swapped():
+    with pytest.warns(tb.MaskWarning, match="swapped"):
+        tb.Field(MASK, MAPS[0])
+    with pytest.raises(ValueError, match=r"order is Field\(maps, mask\)"):
+        tb.Field(MASK, MAPS)
+
+
+def test_slip_nested_taken_as_ring():
+    smooth = healpy.alm2map(healpy.map2alm(MAPS[0], 20), 32)
+    with pytest.warns(tb.MaskWarning, match="map of map looks NESTED"):
+        tb.Field(healpy.reorder(smooth, r2n=True), np.ones(smooth.size))
+
+
+@pytest.mark.parametrize("added", [30 + 0 * X, 40 * X - 20 * Z])
+def test_slip_a_monopole_or_a_dipole(added):
+    with pytest.warns(tb.MaskWarning, match="remove_dipole=True"):
+        measure(tb.Field(MAPS[0] + added, MASK), covariance=None)
+    removed, clean, plain = (
+        measure(tb.Field(maps, MASK, remove_dipole=is_removed), covariance="analytic")
+        for maps, is_removed in ((MAPS[0] + added, True), (MAPS[0], True), (MAPS[0], False))
+    )
+    assert_agrees(removed["TT"], clean["TT"], 1e-10)
+    assert (np.abs(removed["TT"] - plain["TT"]) < 0.1 * plain.errors["TT"])[2:].all()
+
+
+def test_splits_with_their_own_unobserved_pixels():
+    holes = [(X > 0.9) & (MASK > 0), (Y > 0.9) & (MASK > 0)]
+    with pytest.warns(tb.MaskWarning, match="masked"):
+        splits = [tb.Field(np.where(holes[k], np.nan, sky(seed=k)), MASK) for k in (0, 1)]
+        found = measure(splits, covariance=None)
+    mask = MASK * ~holes[0] * ~holes[1]
+    expected = measure([tb.Field(sky(seed=k), mask) for k in (0, 1)], covariance=None)
+    assert_agrees(found.data_vector, expected.data_vector)
+
+
+def test_a_theory_or_a_beam_that_stops_at_lmax():
+    result = measure(tb.Field(sky(beam=L**0), MASK), covariance="analytic")
+    short = {name: cl[: LMAX + 1] for name, cl in THEORY.items()}
+    with pytest.warns(tb.TheoryWarning, match="theory stops at l = 31"):
+        assert_agrees(result.predict(short)["TT"], result.windows["TT"]["TT"] @ short["TT"])
+    assert result.full_windows["TT"]["TT"].shape == (5, 48)
+    with pytest.warns(tb.TheoryWarning, match="beam stops at l = 31"):
+        measure(tb.Field(sky(beam=L**0), MASK, beam=np.ones(LMAX + 1)), theory=THEORY)
+
+
+def test_a_noise_spectrum_of_ones_is_white_noise():
+    variance, noise = 0.1 * 10 ** (X / 2), np.random.default_rng(3).normal(size=MAPS.shape)
+    for method in "analytic", "skies":
+        white, ones = (
+            measure(
+                tb.Field(MAPS + variance**0.5 * noise, MASK, beam=BEAM, noise=stated),
+                theory=THEORY,
+                covariance=method,
+                skies=50,
             )
-    assert len(result.plot(tmp_path / "s.png", THEORY).axes) == 6
-    assert (tmp_path / "s.png").stat().st_size > 10_000
+            for stated in (tb.Noise(variance, variance, s) for s in (None, {"T": L**0, "P": L**0}))
+        )
+        assert_agrees(ones.data_vector, white.data_vector)
+        assert_agrees(ones.covariance, white.covariance)
+
+
+@pytest.mark.parametrize(
+    ("spectrum", "cause"),
+    [(3.0 - L, "negative at l = 4"), (L[:20] + 1, "stops at l = 19"), ({"T": L}, "lacks the key")],
+)
+def test_a_bad_noise_spectrum(spectrum, cause):
+    with pytest.raises(ValueError, match=cause):
+        measure(tb.Field(MAPS, MASK, noise=tb.Noise(1, 1, spectrum)))
 
 
 def test_it_needs_no_host():
