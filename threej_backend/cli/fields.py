@@ -26,13 +26,13 @@ Settings = dict[str, Any]
 _SWITCH: dict[str, Any] = {"nargs": 0, "const": True}
 _FLAGS: dict[str, dict[str, Any]] = {
     "name": {"help": "for plots and files; default: the file's"},
-    "mask": {"metavar": "FILE"},
+    "mask": {"metavar": "FILE", "help": "the weight of each of the map's pixels; required"},
     "beam": {"metavar": "FILE", "help": "b_l, for all or for T and polarisation; or none"},
     "pixel_window": _SWITCH | {"help": "multiply the beam by HEALPix's pixel window"},
     "purify_e": _SWITCH | {"help": "keep B out of E"},
     "purify_b": _SWITCH | {"help": "keep E out of B"},
     "remove_dipole": _SWITCH | {"help": "take the monopole and dipole off T"},
-    "variance_t": {"metavar": "V", "help": "of the noise in each pixel of T: a number or a map"},
+    "variance_t": {"metavar": "V", "help": "of the noise in T's pixels, after --scale; or a map"},
     "variance_p": {"metavar": "V", "help": "the same, for Q and for U"},
     "noise_spectrum": {"metavar": "FILE", "help": "the noise's spectrum over that of white noise"},
     "nz": {"metavar": "FILE", "help": "columns of z and n(z), for a SACC tracer"},
@@ -46,14 +46,14 @@ _FLAGS: dict[str, dict[str, Any]] = {
 _FILES = {
     "map": ("map", (*PER_MASK, "u_sign", "scale", "unit")),
     "mask": ("mask", PER_MASK),
-    "variance_t": ("map", PER_MASK),
-    "variance_p": ("map", PER_MASK),
+    "variance_t": ("map", (*PER_MASK, "scale")),
+    "variance_p": ("map", (*PER_MASK, "scale")),
     "beam": ("beam", options.PER_TABLE),
     "noise_spectrum": ("noise", options.PER_TABLE),
     "nz": ("nz", options.PER_TABLE),
 }
 _PREFIXED = {
-    f"{file}_{name}": options.reading_flag(name) | {"help": argparse.SUPPRESS}
+    f"{file}_{name}": _FLAGS[name] | {"help": argparse.SUPPRESS}
     for file, (_, names) in _FILES.items()
     if file != "map"
     for name in names
@@ -202,6 +202,12 @@ def _noise(settings: Settings, found: dict[str, Any]) -> Noise | None:
         if (file := f"variance_{part}") in found:
             if len(found[file]) > 1:
                 raise ValueError(f"{settings[file]}: pick one map with --variance-{part}-column")
+            if settings["scale"] not in (None, 1, -1) and settings[f"{file}_scale"] is None:
+                raise ValueError(
+                    f"{settings['name']} is scaled, and its variance in {settings[file]} is not: "
+                    f"pass --variance-{part}-scale {settings['scale'] ** 2:.12g} if that is in the "
+                    "map's first units squared, or else 1"
+                )
             variances[part] = found[file][0]
         elif settings[file] not in (None, "none"):
             variances[part] = float(settings[file])

@@ -26,6 +26,8 @@ _COMMANDS: dict[str, Any] = {
 _ADVICE = {
     "give its Field remove_dipole=True": "pass --remove-dipole",
     "pass a theory as fiducial=": "pass --fiducial, with a --theory",
+    "the variance t: give one": "the variance of T: give --variance-t",
+    "the variance p: give one": "the variance of Q and U: give --variance-p",
     "beam=1": "--beam none or --other-beam none",
     "nest=True": "--order nested or --mask-order nested",
 }

@@ -69,7 +69,8 @@ def add_shared_flags(parser: argparse.ArgumentParser) -> None:
 
 def add_reading_flags(group: Any, names: Iterable[str], role: str = "") -> None:
     for name in names:
-        same = {"help": f"the same, for the {role.replace('other', 'second mask')}"} if role else {}
+        whose = role.replace("other", "second mask")
+        same = {"help": f"as {flag_of(name)}, for the {whose}"} if role else {}
         group.add_argument(flag_of(f"{role}_{name}"), **reading_flag(name) | same)
 
 

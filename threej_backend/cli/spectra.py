@@ -41,7 +41,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     flag("--leave-out", nargs=2, action="append", metavar="NAME", help="a pair of fields to skip")
     flag("--iterations", type=int, metavar="N", help="of each transform; 3 is NaMaster's default")
     flag("--pixel-sum", action="store_true", help="no iterations, which is the default")
-    flag("--covariance", choices=(*METHODS, "none"), default="auto")
+    flag("--covariance", choices=(*METHODS, "none"), default="auto", help="how errors are made")
     flag("--skies", type=int, metavar="N", help="how many to simulate; default: enough")
     flag("--threads", type=int, metavar="N", help="default: all that this process may use")
     flag("-q", "--quiet", action="store_true", help="print only warnings and errors")

@@ -124,6 +124,16 @@ def test_uneven_correlated_noise_and_the_pixel_window():
     assert_gives(f"map.fits {USUAL} {words}", measure(field, covariance="analytic"))
 
 
+def test_a_scaled_map_asks_about_the_units_of_its_variance(capsys):
+    variance = 1e-4 * (1 + MASK)
+    write("map.fits", [1e-3 * MAPS[0], 1e-6 * variance], column_names=["I", "II_COV"])
+    words = f"map.fits {USUAL} --scale 1e3 --variance-t map.fits --variance-t-column II_COV"
+    assert main(["spectra", *words.split()]) == 2
+    assert "--variance-t-scale 1000000 if" in capsys.readouterr().err
+    field = tb.Field(MAPS[0], MASK, beam=BEAM, noise=tb.Noise(variance))
+    assert_gives(f"{words} --variance-t-scale 1000000", measure(field))
+
+
 @pytest.mark.filterwarnings("ignore::threej_backend.TheoryWarning")
 def test_many_fields_with_splits_theories_and_tracers():
     noise = 0.01 * np.random.default_rng(0).normal(size=(2, len(MASK)))
@@ -208,6 +218,8 @@ def test_an_output_never_replaces_an_input(flag, capsys):
         (lambda: None, "map.fits --other-beam none --other-column X", "pass --other-column"),
         (lambda: None, "--field a map.fits", "or else each with --field"),
         (lambda: None, "--variance-t map.fits --variance-p 1", "--variance-t-column"),
+        (lambda: None, "--variance-t 1", "give --variance-p"),
+        (lambda: None, "--variance-p 1", "give --variance-t"),
         (lambda: None, "--noise-spectrum beam.txt", "only a shape"),
         (lambda: None, "map.fits --other-beam none --scale 2", "--other-scale"),
         (lambda: None, "map.fits --other-beam none --other-mask none", "none: No such file"),
