@@ -15,7 +15,7 @@ import numpy as np
 
 import threej_backend as tb
 from threej_backend._support.pool import Task
-from threej_backend.coupling._engine.cpu import backend, engine
+from threej_backend.coupling._engine.cpu import backend
 
 from .measure import Figure, warm_time
 from .spectra import power_law
@@ -50,10 +50,7 @@ def longest_chain(call: Callable[[int], Any]) -> float:
         inside.append(time.perf_counter() - started)
 
     outside = []
-    with (
-        mock.patch.object(engine, "run_tasks", run_tasks),
-        mock.patch.object(backend, "run_tasks", run_tasks),
-    ):
+    with mock.patch.object(backend, "run_tasks", run_tasks):
         for _ in range(_TRIES):
             inside: list[float] = []
             runs.append([])

@@ -19,10 +19,9 @@ from threej_backend._support.arrays import PADDING, Floats
 from threej_backend._support.pool import run_alone
 from threej_backend._support.resources import default_threads
 from threej_backend.coupling._engine.cpu.recursion_rows import recursion_rows
-from threej_backend.coupling._engine.cpu.stored import StoredSink
+from threej_backend.coupling._engine.cpu.stored import store_job
 from threej_backend.coupling._engine.cpu.strips import StripFiller
 from threej_backend.coupling._engine.cpu.tile import Tile
-from threej_backend.coupling._engine.layout import dense_layout
 from threej_backend.coupling._engine.plan import Strip, plan_strips
 from threej_backend.coupling._engine.request import Job, check_request
 
@@ -48,12 +47,12 @@ def worst_error(
     kinds = [Kind(*spins, parity, row_spins=row_spins) for parity in ("even", "odd")]
     request = check_request(wl, lmax, kinds, None, "recurrence", "cpu", 1, False)
     kernels, errors = np.zeros((2, *request.shape)), [0.0]
-    sink = StoredSink(dense_layout(kernels), request.shape, count_modes=False)
     for job in request.jobs():
         job = job._replace(sweep=job.sweep._replace(upper=True, lower=False))
+        receiver = store_job(kernels, job, count_modes=False)
         for strip in plan_strips(job.sweep, job.spectrum.band, request.method):
             if not sampled or any(strip.start <= part * lmax < strip.stop for part in _SAMPLED):
-                ends = _marches(strip, StripFiller(job, strip, sink.open(job, strip), 1 << 62))
+                ends = _marches(strip, StripFiller(job, strip, receiver, 1 << 62))
                 for a in itertools.islice(ends, 1 if sampled else None):
                     errors.append(_row_error(job, a, kernels[:, a, a:]))
     return float(np.max(errors))

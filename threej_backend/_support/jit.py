@@ -47,6 +47,7 @@ def helper(function: Function) -> Function:
     return register_jitable(**_OPTIONS)(function)
 
 
+@functools.cache
 def compile_kernel(function: Callable[..., Any], variant: object = "") -> Callable[..., Any]:
     """Compile on first call, without the GIL. Call each `variant` with one signature only.
 

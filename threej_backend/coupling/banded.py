@@ -48,9 +48,8 @@ def banded_kernel(
     rows, columns = request.shape
     band = min(l_cut, np.shape(wl)[-1] - 1)
     offsets = np.arange(-min(band, rows - 1), min(band, columns - 1) + 1)
-    device_code = backend(request)
     diagonals = allocate((*request.leading_shape, len(offsets), columns), dtype)
-    device_code.fill_banded(request, diagonals, int(-offsets[0]))
+    backend(request).fill_banded(request, diagonals, int(-offsets[0]))
 
     kernels = np.empty(request.leading_shape, dtype=object)
     for index in np.ndindex(kernels.shape):

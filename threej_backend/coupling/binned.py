@@ -10,12 +10,10 @@ from .._support.checks import known_options, matrix_shape, whole_number
 from .._support.foreign import Output, Sparse
 from .._support.progress import Report
 from .._support.resources import require_memory
-from ._engine.devices import backend
-from ._engine.layout import allocate
+from ._engine.devices import make
 from ._engine.request import check_request
 from ._engine.weights import Binning, check_weights
 from .bins import bin_weights
-from .dense import dense_result
 from .kinds import KindLike
 
 
@@ -72,17 +70,13 @@ def binned_kernel(
     """
     request = check_request(wl, lmax, kind, l_cut, method, device, threads, progress)
     if rows is None and cols is None:
-        return dense_result(request, dtype, out, count_modes=False)
+        return make(request, dtype, out)
     size = max(request.shape)
     binning = Binning(
         check_weights("rows", rows, request.shape[0], size),
         check_weights("cols", cols, request.shape[1], size),
     )
-    device_code = backend(request)
-    shape = (*request.leading_shape, len(binning.rows.order), len(binning.columns.order))
-    target = allocate(shape, dtype) if out is None else device_code.checked_out(out, shape, dtype)
-    device_code.fill_binned(request, binning, target, out is None)
-    return target if out is None else out
+    return make(request, dtype, out, binning)
 
 
 def block_averaged_kernel(

@@ -5,9 +5,8 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from .._support.foreign import Output
 from .._support.progress import Report
-from ._engine.devices import backend
-from ._engine.layout import allocate
-from ._engine.request import Request, check_request
+from ._engine.devices import make
+from ._engine.request import check_request
 from .kinds import KindLike
 
 
@@ -73,7 +72,7 @@ def coupling_kernel(
     array([1.      , 0.333333, 0.2     ])
     """
     request = check_request(wl, lmax, kind, l_cut, method, device, threads, progress)
-    return dense_result(request, dtype, out, count_modes=False)
+    return make(request, dtype, out)
 
 
 def coupling_matrix(
@@ -104,11 +103,4 @@ def coupling_matrix(
     array([0., 0., 1., 1.])
     """
     request = check_request(wl, lmax, kind, l_cut, method, device, threads, progress)
-    return dense_result(request, dtype, out, count_modes=True)
-
-
-def dense_result(request: Request, dtype: DTypeLike, out: Output, count_modes: bool) -> Output:
-    device_code, shape = backend(request), request.leading_shape + request.shape
-    target = allocate(shape, dtype) if out is None else device_code.checked_out(out, shape, dtype)
-    device_code.fill_dense(request, target, out is None, count_modes)
-    return target if out is None else out
+    return make(request, dtype, out, count_modes=True)

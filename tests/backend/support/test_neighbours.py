@@ -47,7 +47,7 @@ def test_nodes_of_one_name_do_not_share_kernels(monkeypatch):
     names = set()
     for features in "+avx2,+avx512f", "+avx2,-avx512f":
         monkeypatch.setattr(jit.codegen, "get_host_cpu_features", features.__str__)
-        names.add(jit.compile_kernel(limit_of_the_cache).py_func.__qualname__)
+        names.add(jit.compile_kernel.__wrapped__(limit_of_the_cache).py_func.__qualname__)
     assert len(names) == 2
 
 

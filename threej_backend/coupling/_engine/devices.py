@@ -1,34 +1,37 @@
-"""Finds the code for a device. Each device has a module with the functions of `Backend`."""
+"""Hands a request to its device.
+
+Each device has a module `backend`, with `checked_out`, which checks a user's array, and with
+`fill_dense`, `fill_banded` and `fill_binned`. An array is `fresh` if it is newly allocated zeros.
+"""
 
 import importlib
-from typing import Any, Protocol
+from types import ModuleType
 
 from numpy.typing import DTypeLike
 
-from ..._support.arrays import Array
 from ..._support.foreign import Output
+from .layout import allocate
 from .request import Request
 from .weights import Binning
 
 
-class Backend(Protocol):
-    def check_device(self, request: Request) -> None:
-        """Raise if the device is not there, or does not cover the request."""
-
-    def checked_out(self, out: Output, shape: tuple[int, ...], dtype: DTypeLike) -> Output:
-        """Check a user's `out`, and return it in the form that the functions below take."""
-
-    def fill_dense(self, request: Request, out: Output, fresh: bool, count_modes: bool) -> None:
-        """Fill `out`, which is `fresh` if it is newly allocated zeros."""
-
-    def fill_banded(self, request: Request, diagonals: Array, main_diagonal: int) -> None:
-        """Put Ξ(a,b) at diagonals[..., main_diagonal + b − a, b], which start as zeros."""
-
-    def fill_binned(self, request: Request, binning: Binning, out: Output, fresh: bool) -> None:
-        """Put rows @ Ξ @ cols.T in `out`."""
+def backend(request: Request) -> ModuleType:
+    return importlib.import_module(f".{request.device}.backend", __package__)
 
 
-def backend(request: Request) -> Backend:
-    module: Any = importlib.import_module(f".{request.device}.backend", __package__)
-    module.check_device(request)
-    return module
+def make(
+    request: Request,
+    dtype: DTypeLike,
+    out: Output,
+    binning: Binning | None = None,
+    count_modes: bool = False,
+) -> Output:
+    """The kernels, contracted with `binning`, or else whole and times 2b+1 if `count_modes`."""
+    sides = [len(side.order) for side in binning] if binning else request.shape
+    device, shape = backend(request), (*request.leading_shape, *sides)
+    target = allocate(shape, dtype) if out is None else device.checked_out(out, shape, dtype)
+    if binning:
+        device.fill_binned(request, binning, target, fresh=out is None)
+    else:
+        device.fill_dense(request, target, count_modes, fresh=out is None)
+    return target if out is None else out

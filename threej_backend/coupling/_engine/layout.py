@@ -1,7 +1,7 @@
-"""Where the matrices of a result lie in memory, on either device."""
+"""Allocates a result, or checks the array that a user gave for it."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -11,28 +11,6 @@ from ..._support.foreign import Output
 from ..._support.resources import require_memory
 
 _STORAGE_TYPES = (np.dtype(np.float64), np.dtype(np.float32))
-
-
-class Layout(NamedTuple):
-    #: The address of element [0, 0] of each matrix, in C order.
-    addresses: list[int]
-    #: From row to row and from column to column, in elements.
-    strides: tuple[int, int]
-    dtype: np.dtype[Any]
-
-
-def dense_layout(array: Array) -> Layout:
-    addresses = [array.__array_interface__["data"][0]]
-    for size, stride in zip(array.shape[:-2], array.strides, strict=False):
-        addresses = [address + index * stride for address in addresses for index in range(size)]
-    row_stride, column_stride = (stride // array.itemsize for stride in array.strides[-2:])
-    return Layout(addresses, (row_stride, column_stride), array.dtype)
-
-
-def banded_layout(diagonals: Array, main_diagonal: int) -> Layout:
-    """The layout that puts [a, b] at diagonals[..., main_diagonal + b − a, b]."""
-    addresses, (diagonal, column), dtype = dense_layout(diagonals[..., main_diagonal:, :])
-    return Layout(addresses, (-diagonal, diagonal + column), dtype)
 
 
 def storage_type(dtype: DTypeLike) -> np.dtype[Any]:

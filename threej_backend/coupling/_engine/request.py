@@ -1,5 +1,6 @@
 """A checked request: all that the rest of the library knows of a user's call."""
 
+import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -21,8 +22,8 @@ class Job(NamedTuple):
 
     spectrum: Spectrum
     sweep: Sweep
-    #: For each of the sweep's outputs, its index among the result's matrices in C order.
-    slots: tuple[int, ...]
+    #: Pairs of a plane of the sweep, and the leading indices of the matrix that takes it.
+    outputs: list[tuple[int, tuple[int, ...]]]
 
 
 class Request(NamedTuple):
@@ -38,10 +39,11 @@ class Request(NamedTuple):
 
     def jobs(self) -> Iterator[Job]:
         sweeps = plan_sweeps(self.kinds, self.shape)
-        for index, spectrum in enumerate(self.spectra):
-            first_slot = index * len(self.kinds)
+        indices = itertools.product(*map(range, self.leading_shape))
+        for spectrum in self.spectra:
+            of_kind = [next(indices) for _ in self.kinds]
             for sweep in sweeps if spectrum.band >= 0 else ():
-                yield Job(spectrum, sweep, tuple(first_slot + kind for kind, _ in sweep.outputs))
+                yield Job(spectrum, sweep, [(plane, of_kind[k]) for k, plane in sweep.outputs])
 
 
 def check_request(

@@ -121,7 +121,7 @@ def _product_of(kind: Kind) -> Product:
 
 
 @functools.lru_cache(maxsize=8)
-def side_factors(purified: int, shape: tuple[int, int], count_modes: bool) -> tuple[Floats, Floats]:
+def side_factors(purified: int, shape: tuple[int, ...], count_modes: bool) -> tuple[Floats, Floats]:
     """The factors of each row and column: purification, and (2b+1) if `count_modes`."""
     l = np.arange(max(shape) + PADDING, dtype=np.float64)
     columns = np.sqrt(((l - 1) * (l + 2)) * (l * (l + 1))) ** purified

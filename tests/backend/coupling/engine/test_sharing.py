@@ -6,7 +6,7 @@ import pytest
 import threej_backend as tb
 from tests.support import assert_agrees, noisy_spectrum
 from threej_backend._support.pool import run_tasks
-from threej_backend.coupling._engine.cpu import engine, strips
+from threej_backend.coupling._engine.cpu import backend, strips
 
 KINDS = ["TT", "TE", "EB", tb.Kind(1, 2, "all"), tb.Kind(2, 2, purified=1)]
 L = np.arange(3000)
@@ -20,7 +20,7 @@ SPECTRA = {
 
 @pytest.fixture(autouse=True)
 def smallest_shares(monkeypatch):
-    monkeypatch.setattr(engine, "_COST_PER_THREAD", 100_000)
+    monkeypatch.setattr(backend, "_COST_PER_THREAD", 100_000)
 
 
 @pytest.mark.parametrize("name", SPECTRA)

@@ -1,26 +1,28 @@
 """The CPU as a device: pairs each kind of result with its sink."""
 
 import mmap
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 from numpy.typing import DTypeLike
 
 from ...._support.arrays import Array
 from ...._support.foreign import Output
 from ...._support.pool import Task, run_tasks
-from ..layout import banded_layout, check_out, dense_layout
-from ..request import Request
+from ...._support.progress import Meter
+from ..layout import check_out
+from ..plan import Strip, plan_strips
+from ..request import Job, Request
 from ..weights import Binning
 from .binned import BinnedSink
-from .engine import run_on_cpu
-from .stored import StoredSink
+from .stored import store_job
+from .strips import StripFiller
+from .tile import Receiver
 
 _CHUNK_BYTES = 8 << 20
-
-
-def check_device(request: Request) -> None:
-    """The CPU covers every request."""
+# Starting a thread costs about as much as this much work.
+_COST_PER_THREAD = 12_000_000
 
 
 def checked_out(out: Output, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
@@ -30,60 +32,88 @@ def checked_out(out: Output, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     return out
 
 
-def fill_dense(request: Request, out: Array, fresh: bool, count_modes: bool) -> None:
+def fill_dense(request: Request, out: Array, count_modes: bool, fresh: bool) -> None:
+    out = np.asarray(out)
     if out.nbytes > _CHUNK_BYTES and out.flags.c_contiguous:
         # A narrow band may never need most pages, so only one in each row is touched.
         narrow = 8 * max(spectrum.band for spectrum in request.spectra) < min(request.shape)
-        tasks = _touch_pages(out, request.shape[1] + 1 if narrow else 1)
-        run_tasks(tasks, _threads_to_clear(request, out))
+        _zero(request, out, _one_in_each_page(out, request.shape[1] + 1 if narrow else 1))
     if not fresh:
-        run_tasks(_clear_gaps(request, out), _threads_to_clear(request, out))
-    run_on_cpu(request, StoredSink(dense_layout(out), request.shape, count_modes))
+        _zero(request, out, _gaps(request, out))
+    _run_strips(request, lambda job, _: store_job(out, job, count_modes))
 
 
 def fill_banded(request: Request, diagonals: Array, main_diagonal: int) -> None:
-    run_tasks(_touch_pages(diagonals), _threads_to_clear(request, diagonals))
-    run_on_cpu(request, StoredSink(banded_layout(diagonals, main_diagonal), request.shape, False))
+    """Put Ξ(a,b) at diagonals[..., main_diagonal + b − a, b], which start as zeros."""
+    _zero(request, diagonals, _one_in_each_page(diagonals))
+    *leading, diagonal, column = diagonals.strides
+    shape, strides = request.leading_shape + request.shape, (*leading, -diagonal, diagonal + column)
+    matrices = as_strided(diagonals[..., main_diagonal:, :], shape, strides)  # Valid in the band.
+    _run_strips(request, lambda job, _: store_job(matrices, job, False))
 
 
 def fill_binned(request: Request, binning: Binning, out: Array, fresh: bool) -> None:
     if not fresh:
         out[...] = 0.0
     sink = BinnedSink(request, binning, out)
-    run_on_cpu(request, sink)
+    _run_strips(request, sink.open)
     sink.flush()
 
 
-def _threads_to_clear(request: Request, out: Array) -> int:
-    return min(request.threads, 1 + out.nbytes // _CHUNK_BYTES)
+def _run_strips(request: Request, sink: Callable[[Job, Strip], Receiver]) -> None:
+    work = [
+        (job, strip)
+        for job in request.jobs()
+        for strip in plan_strips(job.sweep, job.spectrum.band, request.method)
+    ]
+    total = sum(strip.cost for _, strip in work)
+    threads = max(1, min(request.threads, total // _COST_PER_THREAD))
+    # Sharing a strip repeats some of its work, which pays only when threads would be idle.
+    share_cost = max(2 * total // threads**2, _COST_PER_THREAD // 2)
+    meter = Meter(request.report, total)
+
+    def task(job: Job, strip: Strip) -> Task:
+        receiver = sink(job, strip)
+        yield from StripFiller(job, strip, receiver, share_cost).fill()
+        merge = receiver.close() if receiver.close else None
+
+        def last_step() -> None:
+            if merge:
+                merge()
+            meter.advance(strip.cost)
+
+        return last_step
+
+    run_tasks((task(job, strip) for job, strip in work), threads)
+    if request.report:
+        request.report(1.0)
 
 
-def _touch_pages(out: Array, least_step: int = 1) -> Iterator[Task]:
-    """Have each page faulted in by one thread.
+def _zero(request: Request, out: Array, parts: Iterator[Array]) -> None:
+    def task(part: Array) -> Task:
+        part[...] = 0.0
+        yield None
+        return None
+
+    run_tasks(map(task, parts), min(request.threads, 1 + out.nbytes // _CHUNK_BYTES))
+
+
+def _one_in_each_page(out: Array, least_step: int = 1) -> Iterator[Array]:
+    """The elements to touch, so that each page is faulted in by one thread.
 
     Every strip writes a column through the whole matrix, so left alone the threads would race for
     the same huge pages, and each would zero its own copy.
     """
     step = max(mmap.PAGESIZE // out.itemsize, least_step)
-    touched, chunk = np.asarray(out).reshape(-1)[::step], 1 + _CHUNK_BYTES // (step * out.itemsize)
-    return (_zero(touched[start : start + chunk]) for start in range(0, touched.size, chunk))
+    touched, chunk = out.reshape(-1)[::step], 1 + _CHUNK_BYTES // (step * out.itemsize)
+    return (touched[start : start + chunk] for start in range(0, touched.size, chunk))
 
 
-def _clear_gaps(request: Request, out: Array) -> Iterator[Task]:
-    """Zero the matrices that the strips will not cover: those that vanish, or have a band."""
-    covered = {
-        slot
-        for job in request.jobs()
-        for slot in job.slots
-        if job.spectrum.band >= max(request.shape) - 1
-    }
+def _gaps(request: Request, out: Array) -> Iterator[Array]:
+    """The matrices that the strips will not cover: those that vanish, or have a band."""
+    whole = (job for job in request.jobs() if job.spectrum.band >= max(request.shape) - 1)
+    covered = {index for job in whole for _, index in job.outputs}
     rows = 1 + _CHUNK_BYTES // (request.shape[1] * out.itemsize)
-    for slot, index in enumerate(np.ndindex(request.leading_shape)):
-        if slot not in covered:
-            yield from (_zero(out[index][a : a + rows]) for a in range(0, request.shape[0], rows))
-
-
-def _zero(part: Array) -> Task:
-    part[...] = 0.0
-    yield None
-    return None
+    for index in np.ndindex(request.leading_shape):
+        if index not in covered:
+            yield from (out[index][a : a + rows] for a in range(0, request.shape[0], rows))

@@ -4,6 +4,7 @@ Tiles are contracted with the side that has fewer weights, the first. When a str
 sums are contracted with the second side, and added to the result in the order of the plan.
 """
 
+import functools
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -12,18 +13,17 @@ import numpy as np
 from ...._maths.fused import fma
 from ...._maths.simd import LANES, load, load_transposed, ramp, stack_space, store, where_less
 from ...._support.arrays import Array, Floats, aligned_zeros, round_up
-from ...._support.foreign import Kernel
 from ...._support.jit import compile_kernel
 from ..plan import Strip
 from ..request import Job, Request
 from ..weights import Binning, Weights
-from .tile import PANEL_COLUMNS
+from .tile import PANEL_COLUMNS, Receiver
 
 _BLOCK_ROWS = 64
 _BLOCK_SIZE = LANES * _BLOCK_ROWS
 
 
-class _Receiver(NamedTuple):
+class _Sums(NamedTuple):
     weights: Weights
     #: The planes that are wanted. The sums below have one entry for each.
     planes: Array
@@ -37,128 +37,85 @@ class _Receiver(NamedTuple):
     #: What the diagonal is multiplied by, so that the two sums count it once between them.
     diagonal_share: float
 
-    @property
-    def key(self) -> str:
-        return "binned"
-
-    @property
-    def take(self) -> Kernel:
-        return _take
-
 
 class BinnedSink:
     def __init__(self, request: Request, binning: Binning, out: Array) -> None:
-        self._out, self._kinds = out, len(request.kinds)
+        self._out = out
         self._swapped = len(binning.columns.values) < len(binning.rows.values)
         self._sides = {
             power: binning.purified(power, request.shape)[:: -1 if self._swapped else 1]
             for power in {kind.purified for kind in request.kinds}
         }
         self._first, self._second = next(iter(self._sides.values()))
-        self._bin_ranges: dict[tuple[int, int], tuple[int, int]] = {}
-        #: Float64 totals [second bin, first bin] by slot, for one spectrum at a time.
-        self._totals: dict[int, Floats] = {}
+        self._bin_range = functools.cache(self._first.bin_range)
+        #: Float64 totals [second bin, first bin] for each matrix of one spectrum.
+        self._totals: dict[tuple[int, ...], Floats] = {}
+        self._spectrum = request.spectra[0]
 
-    def open(self, job: Job, strip: Strip) -> _Receiver:
-        sweep, first = job.sweep, self._sides[job.sweep.purified][0]
-        a_range, b_range = _ranges(job, strip)
+    def open(self, job: Job, strip: Strip) -> Receiver:
+        sweep, (first, second) = job.sweep, self._sides[job.sweep.purified]
+        a_range = strip.start, strip.stop
+        b_range = strip.start, min(sweep.last_column + 1, strip.stop + job.spectrum.band)
         a_is_first, b_is_first = (sweep.upper, sweep.lower)[:: -1 if self._swapped else 1]
-        a_bins = first.bin_range(*a_range) if a_is_first else (0, 0)
-        planes = np.array(sorted({plane for _, plane in sweep.outputs}))
+        a_low, a_high = self._bin_range(*a_range) if a_is_first else (0, 0)
+        b_low, b_high = self._bin_range(*b_range) if b_is_first else (0, 0)
+        panels = dict(self._panels(*b_range)) if b_is_first else {}
         shifts, count = np.zeros(b_range[1] // PANEL_COLUMNS + 1, np.int64), 0
-        for panel, (low, high) in self._panels(b_range) if b_is_first else ():
+        for panel, (low, high) in panels.items():
             shifts[panel], count = count - low, count + high - low
-        return _Receiver(
-            first,
-            planes,
-            _sums(len(planes), a_bins[1] - a_bins[0], b_range),
-            a_bins[0],
-            _sums(len(planes), count, a_range),
-            shifts,
-            strip.start,
-            0.5 if sweep.upper and sweep.lower else float(sweep.upper),
-        )
+        planes = sorted({plane for plane, _ in job.outputs})
+        over_a = _sums(len(planes), a_high - a_low, b_range)
+        over_b = _sums(len(planes), count, a_range)
 
-    def close(self, job: Job, strip: Strip, receiver: _Receiver) -> Callable[[], None]:
-        second, (a_range, b_range) = self._sides[job.sweep.purified][1], _ranges(job, strip)
-        blocks = []
-        for (first_bin, sums), multipoles in (
-            (self._across_panels(receiver, a_range, b_range), a_range),
-            ((receiver.first_bin, receiver.over_a), b_range),
-        ):
-            low, block = _contracted(sums, multipoles, second)
-            block *= job.spectrum.unscale
-            blocks.append((low, first_bin, block))
-        planes = receiver.planes.tolist()
+        def close() -> Callable[[], None]:
+            joined = _sums(len(planes), b_high - b_low, a_range)
+            for panel, (low, high) in panels.items():
+                own = slice(shifts[panel] + low, shifts[panel] + high)
+                joined[:, low - b_low : high - b_low] += over_b[:, own]
+            blocks = []
+            for sums, multipoles, column in (joined, a_range, b_low), (over_a, b_range, a_low):
+                row, block = _contracted(sums, multipoles, second)
+                block *= job.spectrum.unscale
+                blocks.append((row, column, dict(zip(planes, block, strict=True))))
+            return functools.partial(self._merge, job, blocks)
 
-        def merge() -> None:
-            for (_, plane), slot in zip(job.sweep.outputs, job.slots, strict=True):
-                total = self._total(slot)
-                for row, column, block in blocks:
-                    _, height, width = block.shape
-                    total[row : row + height, column : column + width] += block[planes.index(plane)]
-
-        return merge
+        share = 0.5 if sweep.upper and sweep.lower else float(sweep.upper)
+        state = _Sums(first, np.array(planes), over_a, a_low, over_b, shifts, strip.start, share)
+        return Receiver(_take, state, close)
 
     def flush(self) -> None:
         """Move the totals to the result."""
         first, second = self._first.order, self._second.order
-        for slot, total in self._totals.items():
-            matrix = self._out[np.unravel_index(slot, self._out.shape[:-2])]
-            target = matrix if self._swapped else matrix.T
-            sums = total[:, : len(first)]
-            if _is_sorted(first) and _is_sorted(second):
-                target[...] = sums
-            else:
-                target[np.ix_(second, first)] = sums
+        for index, total in self._totals.items():
+            target = self._out[index] if self._swapped else self._out[index].T
+            is_sorted = (np.diff(first) > 0).all() and (np.diff(second) > 0).all()
+            target[... if is_sorted else np.ix_(second, first)] = total[:, : len(first)]
         self._totals.clear()
 
-    def _panels(self, b_range: tuple[int, int]) -> Iterator[tuple[int, tuple[int, int]]]:
-        """Each panel that a strip meets, and the range of its bins."""
-        for panel in range(b_range[0] // PANEL_COLUMNS, -(-b_range[1] // PANEL_COLUMNS)):
-            edges = (
-                max(panel * PANEL_COLUMNS, b_range[0]),
-                min((panel + 1) * PANEL_COLUMNS, b_range[1]),
-            )
-            if edges not in self._bin_ranges:
-                self._bin_ranges[edges] = self._first.bin_range(*edges)
-            yield panel, self._bin_ranges[edges]
+    def _panels(self, b0: int, b1: int) -> Iterator[tuple[int, tuple[int, int]]]:
+        """Each panel that adds to any bin, and the range of those bins."""
+        for left in range(b0 - b0 % PANEL_COLUMNS, b1, PANEL_COLUMNS):
+            low, high = self._bin_range(max(left, b0), min(left + PANEL_COLUMNS, b1))
+            if low < high:
+                yield left // PANEL_COLUMNS, (low, high)
 
-    def _across_panels(
-        self, receiver: _Receiver, a_range: tuple[int, int], b_range: tuple[int, int]
-    ) -> tuple[int, Floats]:
-        """The first bin, and the sums over b."""
-        low, high = self._first.bin_range(*b_range) if receiver.over_b.size else (0, 0)
-        sums = _sums(len(receiver.planes), high - low, a_range)
-        for panel, (start, stop) in self._panels(b_range) if sums.size else ():
-            shift = receiver.shifts[panel]
-            if start < stop:
-                sums[:, start - low : stop - low] += receiver.over_b[
-                    :, start + shift : stop + shift
-                ]
-        return low, sums
-
-    def _total(self, slot: int) -> Floats:
-        if slot not in self._totals:
-            if any(held // self._kinds != slot // self._kinds for held in self._totals):
-                self.flush()
-            self._totals[slot] = np.zeros((len(self._second.order), len(self._first.order) + LANES))
-        return self._totals[slot]
-
-
-def _ranges(job: Job, strip: Strip) -> tuple[tuple[int, int], tuple[int, int]]:
-    """The ranges of a and of b in a strip."""
-    end = min(job.sweep.last_column + 1, strip.stop + job.spectrum.band)
-    return (strip.start, strip.stop), (strip.start, end)
+    def _merge(self, job: Job, blocks: list[tuple[int, int, dict[int, Floats]]]) -> None:
+        """Each block has its first row and column among the totals, and its values by plane."""
+        if job.spectrum is not self._spectrum:
+            self.flush()
+            self._spectrum = job.spectrum
+        shape = len(self._second.order), len(self._first.order) + LANES
+        for plane, index in job.outputs:
+            if index not in self._totals:
+                self._totals[index] = np.zeros(shape)
+            for row, column, block in blocks:
+                height, width = block[plane].shape
+                self._totals[index][row : row + height, column : column + width] += block[plane]
 
 
 def _sums(planes: int, bins: int, multipoles: tuple[int, int]) -> Floats:
     length = round_up(multipoles[1] - multipoles[0], LANES) + LANES
     return aligned_zeros(planes, round_up(bins, LANES), length)
-
-
-def _is_sorted(order: Array) -> bool:
-    return bool((order[1:] > order[:-1]).all())
 
 
 def _contracted(sums: Floats, multipoles: tuple[int, int], weights: Weights) -> tuple[int, Floats]:
@@ -169,14 +126,14 @@ def _contracted(sums: Floats, multipoles: tuple[int, int], weights: Weights) -> 
     (low, high), (planes, rows, _) = weights.bin_range(*multipoles), sums.shape
     block = np.zeros((planes, high - low, rows))
     shifts = np.full(multipoles[1] // PANEL_COLUMNS + 1, -low)
-    receiver = _Receiver(weights, np.arange(planes), block[:, :0], 0, block, shifts, -rows, 1.0)
-    _take(receiver, sums, -rows, multipoles[0], -rows, 0, *multipoles)
+    state = _Sums(weights, np.arange(planes), block[:, :0], 0, block, shifts, -rows, 1.0)
+    _take(state, sums, -rows, multipoles[0], -rows, 0, *multipoles)
     return low, block
 
 
 @compile_kernel
 def _take(
-    to: _Receiver, values: Floats, top: int, left: int, a0: int, a1: int, b0: int, b1: int
+    to: _Sums, values: Floats, top: int, left: int, a0: int, a1: int, b0: int, b1: int
 ) -> None:
     starts, bins, weights, _ = to.weights
     over_a, over_b, stride = to.over_a, to.over_b, values.shape[2]

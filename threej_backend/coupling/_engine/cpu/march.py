@@ -9,6 +9,7 @@ import numpy as np
 from ...._maths.formulas import diagonal_step, parity_source
 from ...._maths.simd import LANES, load, store
 from ...._support.arrays import PADDING, Floats
+from ...._support.foreign import Kernel
 from ...._support.jit import address_of, call, compile_kernel
 from ..sweeps import ALL
 from .tile import Receiver
@@ -20,22 +21,22 @@ TILE_COLUMNS = 512
 HALO = TILE_ROWS + LANES
 
 _VALUES, _TABLE = np.empty((1, 1, 1)), np.empty((1, 1))
-_marches: dict[str, Callable[..., int]] = {}
+_marches: dict[Kernel, Callable[..., int]] = {}
 
 
 def march_kernel(receiver: Receiver) -> Callable[..., int]:
     """Return `_march` for receivers like this one, with its two addresses given."""
-    if receiver.key not in _marches:
-        _marches[receiver.key] = functools.partial(
-            compile_kernel(_march, receiver.key),
+    if (take := receiver.take) not in _marches:
+        _marches[take] = functools.partial(
+            compile_kernel(_march, take.py_func.__qualname__),
             address_of(_march_tile, _VALUES, _VALUES, _TABLE, _TABLE, _TABLE, (0,) * 7),
-            address_of(receiver.take, receiver, _VALUES, *[0] * 6),
+            address_of(take, receiver.state, _VALUES, *[0] * 6),
         )
-    return _marches[receiver.key]
+    return _marches[take]
 
 
 def _march(
-    march_tile: int, take: int, receiver: Any, fronts: Floats, current: int, origin: int,
+    march_tile: int, take: int, state: Any, fronts: Floats, current: int, origin: int,
     values: Floats, steps: Floats, row_table: Floats, column_table: Floats,
     a0: int, a1: int, stop: int, first: int, end: int, band: int, diagonal_zeros: int,
 ) -> int:  # fmt: skip
@@ -57,7 +58,7 @@ def _march(
             call(march_tile, (fronts, values, steps, row_table, column_table, places))
             b0_taken, b1_taken = max(b0, first), min(b1, wanted)
             if b0_taken < b1_taken:
-                call(take, (receiver, values, top - 1, b0 - HALO, top, bottom, b0_taken, b1_taken))
+                call(take, (state, values, top - 1, b0 - HALO, top, bottom, b0_taken, b1_taken))
         current = 1 - current
     return current
 
@@ -80,12 +81,8 @@ def _march_tile(
 
     for a in range(a0 - 1, a1 - 1):  # X(a+1,b) = X(a,b−1) + E(a+1,b)
         l, halo = np.uint64(PADDING + a), a1 - a - 2
-        u_a, v_a, beta_a, gain_a = (
-            row_table[0, l],
-            row_table[1, l],
-            row_table[2, l],
-            row_table[3, l],
-        )
+        u_a, v_a = row_table[0, l], row_table[1, l]
+        beta_a, gain_a = row_table[2, l], row_table[3, l]
         start = (max(b0 - halo, a + 1) - left) // LANES * LANES
         for j in range(start, b1 + halo - left, LANES):
             b, even = PADDING + left + j, (a - a0 + 1) * length + j

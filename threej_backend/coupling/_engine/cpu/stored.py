@@ -1,73 +1,54 @@
 """The sink that stores elements, at any strides: dense matrices, and bands by diagonal."""
 
-import functools
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...._maths.simd import LANES, load, load_transposed, pointer_to, prefetch_for_writing, store
 from ...._support.arrays import Array, Floats, Integers
-from ...._support.foreign import Kernel
 from ...._support.jit import compile_kernel, helper, inlined
-from ..layout import Layout
-from ..plan import Strip
 from ..request import Job
 from ..sweeps import side_factors
-from .tile import Tile
+from .tile import Receiver, Tile
 
 
-class _Receiver(NamedTuple):
+class _Matrices(NamedTuple):
     #: Rows of (plane, address of the matrix's element [0, 0]).
     targets: Integers
     #: An empty array of the matrices' type.
     like: Array
-    row_factors: Floats
-    column_factors: Floats
+    #: Each of these is for the rows, and then for the columns.
+    strides: tuple[int, ...]
+    sizes: tuple[int, ...]
+    factors: tuple[Floats, Floats]
     unscale: float
-    row_stride: int
-    column_stride: int
-    rows: int
-    columns: int
     band: int
     upper: bool
     lower: bool
 
-    @property
-    def key(self) -> str:
-        return "stored" + self.like.dtype.char
 
-    @property
-    def take(self) -> Kernel:
-        return _taker(self.like.dtype.char)
-
-
-class StoredSink:
+def store_job(out: Array, job: Job, count_modes: bool) -> Receiver:
     """Writes the band of each matrix. The caller zeroes the rest."""
+    sweep, spectrum = job.sweep, job.spectrum
+    targets = [(plane, out[index]) for plane, index in job.outputs]
+    factors = side_factors(sweep.purified, out.shape[-2:], count_modes)
+    return store_in(targets, factors, spectrum.unscale, spectrum.band, sweep.upper, sweep.lower)
 
-    def __init__(self, layout: Layout, shape: tuple[int, int], count_modes: bool) -> None:
-        self._layout, self._shape, self._count_modes = layout, shape, count_modes
-        self._like = np.empty(0, layout.dtype)
 
-    def open(self, job: Job, strip: Strip) -> _Receiver:
-        sweep, layout = job.sweep, self._layout
-        targets = [
-            (plane, layout.addresses[slot])
-            for (_, plane), slot in zip(sweep.outputs, job.slots, strict=True)
-        ]
-        return _Receiver(
-            np.array(targets, dtype=np.int64),
-            self._like,
-            *side_factors(sweep.purified, self._shape, self._count_modes),
-            job.spectrum.unscale,
-            *layout.strides,
-            *self._shape,
-            job.spectrum.band,
-            sweep.upper,
-            sweep.lower,
-        )
-
-    def close(self, job: Job, strip: Strip, receiver: _Receiver) -> None:
-        return None
+def store_in(
+    targets: list[tuple[int, Array]],
+    factors: tuple[Floats, Floats],
+    unscale: float,
+    band: int,
+    upper: bool,
+    lower: bool,
+) -> Receiver:
+    """Each target is a plane and the matrix that takes it. The matrices differ only in address."""
+    addresses = np.array([(plane, matrix.ctypes.data) for plane, matrix in targets], np.int64)
+    matrix = targets[0][1]
+    like, strides = np.empty(0, matrix.dtype), tuple(s // matrix.itemsize for s in matrix.strides)
+    state = _Matrices(addresses, like, strides, matrix.shape, factors, unscale, band, upper, lower)
+    return Receiver(compile_kernel(_take, matrix.dtype.char), state)
 
 
 class _Side(NamedTuple):
@@ -84,30 +65,19 @@ class _Side(NamedTuple):
     band: int
 
 
-@functools.cache
-def _taker(storage: str) -> Kernel:
-    return compile_kernel(_take, storage)
-
-
 def _take(
-    to: _Receiver, values: Floats, top: int, left: int, a0: int, a1: int, b0: int, b1: int
+    to: _Matrices, values: Floats, top: int, left: int, a0: int, a1: int, b0: int, b1: int
 ) -> None:
     tile = Tile(values, top, left, a0, a1, b0, b1)
     for target in range(len(to.targets)):
-        plane, matrix = (
-            tile.values[to.targets[target, 0]],
-            pointer_to(to.targets[target, 1], to.like),
-        )
+        plane, matrix = values[to.targets[target, 0]], pointer_to(to.targets[target, 1], to.like)
         for mirrored in range(0 if to.upper else 1, 2 if to.lower else 1):
-            strides = (to.row_stride, to.column_stride)
-            factors = (to.row_factors, to.column_factors)
-            sizes = (to.rows, to.columns)
             of_a, of_b = mirrored, 1 - mirrored
             side = _Side(
-                matrix, strides[of_a], strides[of_b], factors[of_a], factors[of_b],
+                matrix, to.strides[of_a], to.strides[of_b], to.factors[of_a], to.factors[of_b],
                 to.unscale, mirrored, to.band,
             )  # fmt: skip
-            _write(side, plane, tile, min(tile.a1, sizes[of_a]), min(tile.b1, sizes[of_b]))
+            _write(side, plane, tile, min(a1, to.sizes[of_a]), min(b1, to.sizes[of_b]))
 
 
 @inlined
@@ -159,8 +129,7 @@ def _write_transposed(side: _Side, plane: Floats, tile: Tile, a1: int, b1: int) 
             for lane in range(LANES):
                 at = (b + lane) * side.b_stride + a
                 prefetch_for_writing(side.matrix, at + LANES * side.b_stride + LANES - 1)
-                store(
-                    side.matrix, at, columns[lane] * (factor * side.b_factors[np.uint64(b + lane)])
-                )
+                b_factor = side.b_factors[np.uint64(b + lane)]
+                store(side.matrix, at, columns[lane] * (factor * b_factor))
         if whole < a1:
             _write_elements(side, plane, tile, whole, min(a1, b + LANES), b, min(b + LANES, b1))

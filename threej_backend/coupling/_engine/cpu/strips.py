@@ -90,7 +90,7 @@ class StripFiller:
                 self._fill_rows(tile, _NO_MAGNITUDES)
                 if len(values) > ALL:
                     np.add(values[EVEN], values[ODD], out=values[ALL])
-                self._receiver.take(self._receiver, *tile)
+                self._receiver.take(self._receiver.state, *tile)
                 yield
 
     def _restart(self, start: int) -> _Steps[tuple[Floats, int]]:
@@ -148,7 +148,7 @@ class StripFiller:
         current = 0
         for a0 in range(start, stop, rows_per_call):
             current = kernel(
-                self._receiver, fronts, current, start - HALO, values, steps,
+                self._receiver.state, fronts, current, start - HALO, values, steps,
                 row_table, column_table,
                 a0, min(a0 + rows_per_call, stop), stop, *columns, self._band,
                 int(product.odd_diagonal_vanishes),

@@ -1,12 +1,10 @@
 """The seam between methods and sinks: a method fills a tile, and a sink takes it."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 from ...._support.arrays import Floats
 from ...._support.foreign import Kernel
-from ..plan import Strip
-from ..request import Job
 
 #: Threads may share a strip in runs of whole panels, which start at multiples of this.
 PANEL_COLUMNS = 512
@@ -28,21 +26,11 @@ class Tile(NamedTuple):
     b1: int
 
 
-class Receiver(Protocol):
-    """A named tuple. Tiles in different panels may reach it at once, and in any order."""
+class Receiver(NamedTuple):
+    """What a sink returns for a strip. Tiles in different panels may reach it at once."""
 
-    @property
-    def key(self) -> str:
-        """Equal for receivers whose fields have the same types."""
-
-    @property
-    def take(self) -> Kernel:
-        """The kernel (receiver, *tile)."""
-
-
-class Sink(Protocol):
-    def open(self, job: Job, strip: Strip) -> Any:
-        """Return the `Receiver` of the strip's tiles."""
-
-    def close(self, job: Job, strip: Strip, receiver: Any) -> Callable[[], None] | None:
-        """Finish a strip. A step that is returned is run alone, in the order of the plan."""
+    #: The kernel (state, *tile). The named tuple `state` always has the same types for it.
+    take: Kernel
+    state: Any
+    #: Finishes the strip, and returns a step that is run alone, in the order of the plan.
+    close: Callable[[], Callable[[], None]] | None = None

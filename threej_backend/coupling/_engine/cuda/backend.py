@@ -10,23 +10,13 @@ from numpy.typing import DTypeLike
 from ...._support.arrays import Array
 from ...._support.foreign import Output
 from ..layout import check_out, check_out_format
-from ..request import Job, Request
-from ..sweeps import ALL, plan_sweeps, side_factors
+from ..request import Request
+from ..sweeps import ALL, side_factors
 from ..weights import Binning, Weights
-from . import launch, require_gpu
+from . import launch
 from .launch import for_each
 from .panels import PanelMaker
-from .sinks import clear, contract_panel, contract_sums, store_rectangle
-
-
-def check_device(request: Request) -> None:
-    require_gpu()
-    for sweep in plan_sweeps(request.kinds, request.shape):
-        if not sweep.product.closed_form:
-            raise NotImplementedError(
-                f"device='cuda' covers spins up to 2 without row_spins, and not "
-                f"{request.kinds[sweep.outputs[0][0]]}: use device='cpu' for it"
-            )
+from .sinks import clear, contract_panel, contract_sums, store_rectangle, zeros
 
 
 def checked_out(out: Output, shape: tuple[int, ...], dtype: DTypeLike) -> Output:
@@ -41,19 +31,19 @@ def checked_out(out: Output, shape: tuple[int, ...], dtype: DTypeLike) -> Output
     return out
 
 
-def fill_dense(request: Request, out: Output, fresh: bool, count_modes: bool) -> None:
+def fill_dense(request: Request, out: Output, count_modes: bool, fresh: bool) -> None:
     maker = PanelMaker(request)
     if not fresh:
         _clear(out)
     rows, columns = request.shape
-    for job in request.jobs():
-        factors = [
-            *map(cuda.to_device, side_factors(job.sweep.purified, request.shape, count_modes))
-        ]
+    for job in maker.jobs():
+        on_host = side_factors(job.sweep.purified, request.shape, count_modes)
+        factors = [cuda.to_device(each) for each in on_host]
         for values, a0, a1, end in maker.panels(job):
             wide = a0, a1, a0, min(end, columns)
             tall = a1, min(end, rows), a0, a1
-            for plane, matrix in _outputs(job, out):
+            for plane, index in job.outputs:
+                matrix = _matrix(out, index)
                 for top, bottom, left, right in (wide, tall):
                     if top < bottom:
                         with _on_device(matrix[top:bottom, left:right]) as target:
@@ -61,18 +51,18 @@ def fill_dense(request: Request, out: Output, fresh: bool, count_modes: bool) ->
                                 store_rectangle, target.size, target, top, left, values, plane,
                                 a0, job.spectrum.band, *factors, job.spectrum.unscale,
                             )  # fmt: skip
-    maker.finish()
 
 
 def fill_banded(request: Request, diagonals: Array, main_diagonal: int) -> None:
     maker = PanelMaker(request)
     rows, columns = request.shape
-    for job in request.jobs():
+    for job in maker.jobs():
         row_factors, column_factors = side_factors(job.sweep.purified, request.shape, False)
         row_factors = row_factors * job.spectrum.unscale
         for values, a0, a1, _ in maker.panels(job):
             parities = values.copy_to_host()
-            for plane, stored in _outputs(job, diagonals):
+            for plane, index in job.outputs:
+                stored = diagonals[index]
                 for offset in range(-main_diagonal, len(stored) - main_diagonal):
                     if (d := abs(offset)) <= job.spectrum.band:
                         a = np.arange(a0, min(a1, rows + min(offset, 0), columns - max(offset, 0)))
@@ -81,50 +71,40 @@ def fill_banded(request: Request, diagonals: Array, main_diagonal: int) -> None:
                         value = both.sum(axis=0) if plane == ALL else both[plane]
                         factor = row_factors[row] * column_factors[column]
                         stored[main_diagonal + offset, column] = value * factor
-    maker.finish()
 
 
 def fill_binned(request: Request, binning: Binning, out: Output, fresh: bool) -> None:
+    maker = PanelMaker(request)
     if not fresh:
         _clear(out)
     size, swapped = max(request.shape), len(binning.columns.order) < len(binning.rows.order)
     bins = min(out.shape[-2:])
     # With very many bins, even the half-contracted sums must be made in parts.
     step = max(1, launch.chunk_bytes() // (8 * len(request.kinds) * max(size, *out.shape[-2:])))
-    maker = PanelMaker(request, passes=-(-bins // step))
-    for job in request.jobs():
+    for job in maker.jobs(passes=-(-bins // step)):
         first, second = binning.purified(job.sweep.purified, request.shape)[:: -1 if swapped else 1]
         second_side = _by_bin(second, slice(None))
         for low in range(0, bins, step):
             group = slice(low, min(low + step, bins))
             first_side = _by_bin(first, group)
-            sums = {
-                plane: cuda.device_array((group.stop - low, size)) for _, plane in job.sweep.outputs
-            }
-            for each in sums.values():
-                clear(each)
+            sums = {plane: zeros(group.stop - low, size) for plane, _ in job.outputs}
             for values, a0, a1, end in maker.panels(job):
                 for plane, each in sums.items():
                     for_each(
                         contract_panel, len(each) * (end - a0), each, *first_side,
                         values, plane, a0, a1, end, job.spectrum.band,
                     )  # fmt: skip
-            for plane, matrix in _outputs(job, out):
+            for plane, index in job.outputs:
+                matrix = _matrix(out, index)
                 with _on_device(matrix[:, group] if swapped else matrix[group]) as target:
                     for_each(
                         contract_sums, target.size, target, sums[plane], *second_side,
                         job.spectrum.unscale, swapped,
                     )  # fmt: skip
-    maker.finish()
 
 
-def _outputs(job: Job, out: Output) -> Iterator[tuple[int, Output]]:
-    for (_, plane), slot in zip(job.sweep.outputs, job.slots, strict=True):
-        yield plane, _matrix(out, np.unravel_index(slot, out.shape[:-2]))
-
-
-def _matrix(out: Output, index: tuple[int | np.integer, ...]) -> Output:
-    return out[tuple(map(int, index))] if index else out
+def _matrix(out: Output, index: tuple[int, ...]) -> Output:
+    return out[index] if index else out
 
 
 def _clear(out: Output) -> None:

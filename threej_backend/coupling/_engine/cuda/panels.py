@@ -1,5 +1,6 @@
 """Makes a sweep on the device, one panel of rows at a time."""
 
+import functools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -7,13 +8,15 @@ import numpy as np
 from numba import cuda
 
 from ...._maths.tables import base_tables, march_coefficients
+from ...._support.progress import Meter
 from ..plan import Strip, plan_strips
 from ..request import Job, Request
 from ..stability import last_watched_column, marchable_rows
-from . import launch
+from ..sweeps import plan_sweeps
+from . import launch, require_gpu
 from .direct import direct_kernel
 from .march import FRONT_ROWS, march_kernel
-from .sinks import clear
+from .sinks import zeros
 from .triangle import count_elements
 
 
@@ -30,13 +33,27 @@ class Panel(NamedTuple):
 class PanelMaker:
     """Keeps the tables on the device for the length of a request."""
 
-    def __init__(self, request: Request, passes: int = 1) -> None:
+    def __init__(self, request: Request) -> None:
+        require_gpu()
+        for sweep in plan_sweeps(request.kinds, request.shape):
+            if not sweep.product.closed_form:
+                raise NotImplementedError(
+                    f"device='cuda' covers spins up to 2 without row_spins, and not "
+                    f"{request.kinds[sweep.outputs[0][0]]}: use device='cpu' for it"
+                )
         self._request = request
-        self._last = 2 * max(request.shape)  # Restart rows run past the last column.
-        self._tables = cuda.to_device(base_tables(2 * self._last))
-        self._march_tables: dict[tuple[int, int], launch.DeviceArray] = {}
-        self._rows_done = 0
-        self._rows_in_all = passes * sum(job.sweep.last_row + 1 for job in request.jobs())
+        last = 2 * max(request.shape)  # Restart rows run past the last column.
+        self._tables = cuda.to_device(base_tables(2 * last))
+        self._march_table = functools.cache(lambda s: cuda.to_device(march_coefficients(s, last)))
+
+    def jobs(self, passes: int = 1) -> Iterator[Job]:
+        """The request's jobs. The caller asks for the panels of each `passes` times."""
+        jobs, report = list(self._request.jobs()), self._request.report
+        self._meter = Meter(report, passes * sum(job.sweep.last_row + 1 for job in jobs))
+        yield from jobs
+        cuda.synchronize()
+        if report:
+            report(1.0)
 
     def panels(self, job: Job) -> Iterator[Panel]:
         """Each panel overwrites the one before."""
@@ -52,15 +69,9 @@ class PanelMaker:
             parts = (s._replace(start=max(s.start, a0), stop=min(s.stop, a1)) for s in strips)
             self._fill(job, weights, panel, [part for part in parts if part.start < part.stop])
             yield panel
-            self._rows_done += a1 - a0
-            if self._request.report and self._rows_done < self._rows_in_all:
+            if self._request.report:
                 cuda.synchronize()
-                self._request.report(self._rows_done / self._rows_in_all)
-
-    def finish(self) -> None:
-        cuda.synchronize()
-        if self._request.report:
-            self._request.report(1.0)
+                self._meter.advance(a1 - a0)
 
     def _fill(
         self, job: Job, weights: launch.DeviceArray, panel: Panel, strips: list[Strip]
@@ -83,9 +94,8 @@ class PanelMaker:
         product, last, band = job.sweep.product, job.sweep.last_column, job.spectrum.band
         ends = [last_watched_column(product, last, *rows) + rows[1] - rows[0] for rows in strips]
         width = min(max(ends) - strips[0][0] + 2, band) + 1
-        fronts = cuda.device_array((len(strips), product.parities, FRONT_ROWS, width + 2))
+        fronts = zeros(len(strips), product.parities, FRONT_ROWS, width + 2)
         magnitudes = cuda.device_array((len(strips), product.parities, width))
-        clear(fronts.reshape(1, fronts.size))
         for i, (start, _) in enumerate(strips):
             rows = start - 2, start
             self._sum(job, weights, fronts[i], start - 2, rows, ends[i], magnitudes[i], start - 1)
@@ -96,14 +106,10 @@ class PanelMaker:
                 measured = sizes[i, :, : min(ends[i] - start + 1, band) + 1]
                 reached[i] = start + marchable_rows(product, measured, stop - start)
 
-        if product.rows not in self._march_tables:
-            self._march_tables[product.rows] = cuda.to_device(
-                march_coefficients(product.rows, self._last)
-            )
         bounds = np.array([[start for start, _ in strips], reached], dtype=np.int64).T.copy()
         launch.configured(march_kernel(product.parities), len(strips), launch.march_threads(width))(
             panel.values, panel.a0, cuda.to_device(bounds), fronts,
-            self._march_tables[product.rows], last, band,
+            self._march_table(product.rows), last, band,
         )  # fmt: skip
         return reached
 

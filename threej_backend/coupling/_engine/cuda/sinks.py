@@ -14,6 +14,12 @@ def clear(matrix: DeviceArray) -> None:
     for_each(clear_elements, matrix.size, matrix)
 
 
+def zeros(*shape: int) -> DeviceArray:
+    array = cuda.device_array(shape)
+    clear(array.reshape(1, array.size))
+    return array
+
+
 @cuda.jit
 def clear_elements(count: int, matrix: DeviceArray) -> None:
     index = thread_index(cuda.blockIdx.x, cuda.blockDim.x, cuda.threadIdx.x)
