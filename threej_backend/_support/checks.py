@@ -93,6 +93,12 @@ def spectrum_to(name: str, values: ArrayLike, lmax: int) -> Floats:
     return finite_array(name, array[..., : lmax + 1])
 
 
+def beam_to(name: str, values: ArrayLike | None, lmax: int) -> Floats:
+    if values is not None and np.ndim(values) != 1:
+        raise ValueError(f"{name} must be one b_l, not an array of shape {np.shape(values)}")
+    return np.ones(lmax + 1) if values is None else spectrum_to(name, values, lmax)
+
+
 def matrix_shape(lmax: Any) -> tuple[int, int]:
     """Return the numbers of rows and columns for an lmax, or a pair of them."""
     if isinstance(lmax, tuple | list) or (isinstance(lmax, np.ndarray) and lmax.ndim):

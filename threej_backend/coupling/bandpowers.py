@@ -9,7 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._support.arrays import Floats
-from .._support.checks import finite_array, known_options, mask_spectra, spectrum_to, whole_number
+from .._support.checks import (
+    beam_to,
+    finite_array,
+    known_options,
+    mask_spectra,
+    spectrum_to,
+    whole_number,
+)
 from .._support.notices import warn
 from .._support.resources import require_memory
 from ._spin_blocks import mixing_blocks
@@ -112,7 +119,9 @@ class Bandpowers:
         self.lmax = size - 1
         self.ells = (self.edges[:-1] + self.edges[1:] - 1) / 2
         spread = unbin_weights(self.edges, lmax, weighting=weighting)
-        columns = (2 * np.arange(size) + 1) * _beams(beam, other_beam, self.lmax)
+        beam = beam_to("beam", beam, self.lmax)
+        other_beam = beam if other_beam is None else beam_to("other_beam", other_beam, self.lmax)
+        columns = (2 * np.arange(size) + 1) * (beam * other_beam)
         if not masks_overlap(wl):
             raise ValueError(
                 "the binned coupling matrix is singular: the masks do not overlap, or one is empty"
@@ -261,15 +270,3 @@ def _purified(spins: tuple[int, int], purify_e: ArrayLike, purify_b: ArrayLike) 
         if flags[-1].sum() < np.count_nonzero(given):
             raise ValueError(f"{name} needs a field of spin 2, and the spins are {spins}")
     return np.transpose(flags).tolist()
-
-
-def _beams(beam: ArrayLike | None, other_beam: ArrayLike | None, lmax: int) -> Floats:
-    product = np.ones(lmax + 1)
-    for name, values in ("beam", beam), ("other_beam", beam if other_beam is None else other_beam):
-        if values is not None:
-            if np.ndim(values) != 1:
-                raise ValueError(
-                    f"{name} must be one b_l, not an array of shape {np.shape(values)}"
-                )
-            product *= spectrum_to(name, values, lmax)
-    return product

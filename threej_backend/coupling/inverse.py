@@ -2,16 +2,17 @@
 
 import functools
 import itertools
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from .._support.arrays import Array, Floats, aligned_zeros
-from .._support.checks import mask_spectra, matrix_shape, spectrum_to, thread_count, whole_number
+from .._support.checks import beam_to, mask_spectra, matrix_shape, thread_count, whole_number
 from .._support.pool import Task, run_tasks
 from .._support.progress import Meter, Report, reporter
-from ._engine.inverse import kernels
-from ._engine.inverse.gram import BLOCK, Gram
+from ._engine.cpu.stored import Tile, store_in
+from ._engine.inverse.gram import BLOCK, EDGE, Gram
 from ._engine.layout import allocate, check_out, storage_type
 from .decoupling import ConditionWarning, Factorisation
 from .dense import coupling_kernel, coupling_matrix
@@ -76,9 +77,7 @@ def inverse_coupling_matrix(
     size = matrix_shape(whole_number("lmax", lmax))[0]
     spectra, (kinds, kind_axis) = mask_spectra(wl, 2 * size - 1), parse_kinds(kind)
     lmin, threads = whole_number("lmin", lmin), thread_count(threads)
-    if beam is not None and np.ndim(beam) != 1:
-        raise ValueError(f"beam must be one b_l, not an array of shape {np.shape(beam)}")
-    beams = np.ones(size) if beam is None else spectrum_to("beam", beam, size - 1)
+    beams = beam_to("beam", beam, size - 1)
     for each in kinds:
         if (first := max(lmin, _least_multipole(each))) >= size:
             raise ValueError(f"lmax is {size - 1}, and the matrix starts at l = {first}")
@@ -94,7 +93,7 @@ def inverse_coupling_matrix(
 
     families: dict[Kind, list[int]] = {}
     for k, each in enumerate(kinds):
-        families.setdefault(_with_parity(each, "even") if _mixes(each) else each, []).append(k)
+        families.setdefault(replace(each, parity="even") if _mixes(each) else each, []).append(k)
     report = reporter(progress, "inverse")
     meter = Meter(report, len(families) * spectra[..., 0].size)
     for index, (family, members) in itertools.product(
@@ -123,10 +122,6 @@ def _mixes(kind: Kind) -> bool:
     return bool(kind.spin1 and kind.spin2 and kind.parity != "all")
 
 
-def _with_parity(kind: Kind, parity: str) -> Kind:
-    return Kind(kind.spin1, kind.spin2, parity, row_spins=kind.row_spins, purified=kind.purified)
-
-
 def _by_recurrence(
     wl: Floats, kind: Kind, beam: Floats, targets: list[tuple[Array, bool]], scratch: Floats | None,
     threads: int, meter: Meter,
@@ -136,7 +131,8 @@ def _by_recurrence(
     `scratch` has room for a kernel, and may be the targets' own memory.
     """
     lmax, least = len(beam) - 1, _least_multipole(kind)
-    size, skipped = lmax + 1 - least, lmax + 1 - least - len(targets[0][0])
+    size, count = lmax + 1 - least, len(targets[0][0])
+    skipped = size - count
     is_gram = not (kind.purified or kind.row_spins or kind.parity == "odd")
     if not is_gram or size < _WORTH_A_MARCH or skipped > 2:
         return False
@@ -151,26 +147,25 @@ def _by_recurrence(
             return False
         grams.append(gram)
 
-    roots = np.sqrt(2.0 * np.arange(least, lmax + 1) + 1)
-    beam = np.where(np.arange(size) < skipped, 1.0, beam[least:])
-    scales = np.array([grams[0].sign / (len(grams) * roots * beam), roots])
-    relative = float(grams[0].sign * grams[-1].sign * (len(grams) - 1))
+    roots = np.sqrt(2.0 * np.arange(least + skipped, lmax + 1) + 1)
+    factors = grams[0].sign / (len(grams) * roots * beam[least + skipped :]), roots
+    # Plane 0 is the sum of the two inverses, and plane 1 is their difference.
+    planes = [(int(is_odd != (grams[0].sign != grams[-1].sign)), to) for to, is_odd in targets]
+    take, state, _ = store_in(planes, factors, unscale=1.0, band=count, upper=True, lower=True)
 
     def task(start: int, stop: int) -> Task:
         blocks = aligned_zeros(len(grams), BLOCK, grams[0].length)
+        values = aligned_zeros(*blocks.shape) if _mixes(kind) else blocks
         strips = (gram.strip(start, stop, block) for gram, block in zip(grams, blocks, strict=True))
         for (first, last), *_ in zip(*strips, strict=True):
-            for matrix, is_odd in targets:
-                kernels.writer(matrix.dtype.name)(
-                    matrix.ctypes.data - skipped * sum(matrix.strides), np.empty(0, matrix.dtype),
-                    *(stride // matrix.itemsize for stride in matrix.strides),
-                    blocks, -relative if is_odd else relative,
-                    first, max(first, skipped), last, scales,
-                )  # fmt: skip
+            for plane, _ in planes if _mixes(kind) else ():
+                combine = np.subtract if plane else np.add
+                combine(blocks[0, :, first:], blocks[1, :, first:], out=values[plane, :, first:])
+            top, a0 = first - skipped, max(first - skipped, 0)
+            take(state, *Tile(values, top, -EDGE - skipped, a0, last - skipped, a0, count))
             yield None
-        return functools.partial(
-            meter.advance, ((size - start) ** 2 - (size - stop) ** 2) / size**2
-        )
+        share = ((size - start) ** 2 - (size - stop) ** 2) / size**2
+        return functools.partial(meter.advance, share)
 
     strips = [*itertools.pairwise([*grams[0].starts, size])]
     run_tasks(itertools.starmap(task, strips[::-1]), threads)
@@ -181,7 +176,7 @@ def _by_factorisation(
     wl: Floats, kind: Kind, beam: Floats, targets: list[tuple[Array, bool]], threads: int
 ) -> None:
     first = len(beam) - len(targets[0][0])
-    kinds = [kind, _with_parity(kind, "odd")][: 1 + _mixes(kind)]
+    kinds = [kind, replace(kind, parity="odd")][: 1 + _mixes(kind)]
     even, *odd = coupling_matrix(wl, len(beam) - 1, kinds, threads=threads)[:, first:, first:]
     inverses, worst = [], 1.0
     for matrix in (even + sign * odd[0] for sign in (1, -1)) if odd else [even]:

@@ -112,10 +112,8 @@ class Gram:
 
     def _next_column(self, last_rows: Floats) -> Floats:
         """β times it, since G commutes with J. Its last element drops out of v uᵀ − u vᵀ."""
-        (before, last), (alpha, beta) = (
-            last_rows,
-            (each[EDGE:][: self.size] for each in self._jacobi),
-        )
+        before, last = last_rows
+        alpha, beta = (each[EDGE:][: self.size] for each in self._jacobi)
         column = (alpha - alpha[-1]) * last - beta[-1] * before
         column[1:] += beta[1:] * last[:-1]
         column[:-1] += beta[1:] * last[1:]
@@ -139,11 +137,8 @@ class Gram:
 
         With `units`, the vectors are the unit ones at these places, one more, and zeros.
         """
-        total, vectors, other = (
-            np.zeros_like(vectors),
-            _aligned(vectors),
-            vectors[:, len(units)].copy(),
-        )
+        total, vectors = np.zeros_like(vectors), _aligned(vectors)
+        other = vectors[:, len(units)].copy()
 
         def add(part: Floats) -> None:
             total[: len(part)] += part

@@ -3,16 +3,12 @@
 J is multiplication by cos θ: `alpha` is its diagonal, and `beta[j]` joins j − 1 and j.
 """
 
-import functools
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from ...._maths.fused import fma
 from ...._maths.simd import LANES, load, pointer_to, splat, store
-from ...._support.arrays import Array, Floats, Real
-from ...._support.foreign import Kernel
+from ...._support.arrays import Floats, Real
 from ...._support.jit import compile_kernel, inlined
 
 EDGE = LANES
@@ -75,9 +71,7 @@ def polynomials(jacobi: Jacobi, steps: Floats, first: int, stop: int, rows: Floa
 
 
 @compile_kernel
-def add_product(
-    out: Floats, address: int, row_stride: int, stride: int, source: Floats
-) -> None:  # fmt: skip
+def add_product(out: Floats, address: int, row_stride: int, stride: int, source: Floats) -> None:
     """out += matrix @ source, for `WIDTH` columns. The matrix is at `address`."""
     matrix, last = pointer_to(address, out), len(out) - 1
     for start in range(0, len(source), _CACHED_ROWS):
@@ -132,32 +126,3 @@ def march(
         for lane in range(LANES):
             sums[0, at] += sums[1, lane]
         sums[0, at] -= kept[at] * probe[at]
-
-
-@functools.cache
-def writer(storage: str) -> Kernel:
-    return compile_kernel(_write, storage)
-
-
-def _write(
-    address: int, like: Array, row_stride: int, stride: int, blocks: Floats, sign: float,
-    origin: int, first: int, stop: int, scales: Floats,
-) -> None:  # fmt: skip
-    """out[i, j] = scales[0, i] · scales[1, j] · (blocks[0] + sign · blocks[-1]), on both sides.
-
-    The blocks' first row is `origin`. Rows `first` to `stop` are written, and those columns.
-    """
-    out, one = pointer_to(address, like), pointer_to(blocks.ctypes.data, scales)
-    left, right, length = scales[0], scales[1], blocks.shape[2]
-    other = (len(blocks) - 1) * blocks.shape[1] * length
-    for i in range(first, stop):
-        at, factor = (i - origin) * length + EDGE, left[i]
-        for j in range(i, len(right)):
-            value = fma(one[other + at + j], sign, one[at + j])
-            out[i * row_stride + j * stride] = value * (factor * right[np.uint64(j)])
-    for j in range(first + 1, len(left)):
-        factor = left[j]
-        for i in range(first, min(stop, j)):
-            at = (i - origin) * length + EDGE + j
-            value = fma(one[other + at], sign, one[at])
-            out[j * row_stride + i * stride] = value * (factor * right[np.uint64(i)])
