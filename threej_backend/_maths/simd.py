@@ -4,31 +4,28 @@ LLVM maps it onto whatever the CPU has (one AVX-512 register, two AVX2, four NEO
 with the same roundings. Nothing here checks bounds.
 """
 
+import inspect
 import math
 import operator
 from collections.abc import Callable
+from typing import Any
 
 from llvmlite import ir
 from llvmlite.ir import IRBuilder, Value
+from numba import extending
 from numba.core import cgutils, types
 from numba.core.typeconv import Conversion
-from numba.extending import (
-    intrinsic,
-    lower_builtin,
-    lower_cast,
-    models,
-    register_model,
-    type_callable,
-)
 from numba.types import Type
 
-from .._support.foreign import Context, Intrinsic, Signature
+from .._support.foreign import Context, Intrinsic, Kernel, Signature
 from .fused import fma
 
 LANES = 8
 
 DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
-_INT32 = ir.IntType(32)
+_INT32, _INT64 = ir.IntType(32), ir.IntType(64)
+#: An array or a pointer.
+_MEMORY = types.Any
 
 
 class VectorType(types.Type):
@@ -42,8 +39,8 @@ class VectorType(types.Type):
 vector = VectorType()
 
 
-@register_model(VectorType)
-class _VectorModel(models.PrimitiveModel):
+@extending.register_model(VectorType)
+class _VectorModel(extending.models.PrimitiveModel):
     def __init__(self, manager: object, numba_type: Type) -> None:
         super().__init__(manager, numba_type, DOUBLES)
 
@@ -57,7 +54,7 @@ def broadcast(builder: IRBuilder, scalar: Value) -> Value:
     return _shuffle(builder, first_lane, first_lane, [0] * LANES)
 
 
-@lower_cast(types.Number, VectorType)
+@extending.lower_cast(types.Number, VectorType)
 def _from_number(
     context: Context, builder: IRBuilder, from_type: Type, to_type: Type, value: Value
 ) -> Value:
@@ -73,6 +70,13 @@ def llvm_call(name: str) -> Callable[..., Value]:
     return emit
 
 
+def _set_typer(function: object, arity: int, typer: Any) -> None:
+    """numba counts a function's arguments in the signature of its typer."""
+    kind = inspect.Parameter.POSITIONAL_ONLY
+    typer.__signature__ = inspect.Signature([inspect.Parameter(n, kind) for n in "abcd"[:arity]])
+    extending.type_callable(function)(lambda context: typer)
+
+
 def _define(function: object, arity: int, emit: Callable[..., Value]) -> None:
     """Make `function` accept vectors, and numbers mixed with them."""
 
@@ -80,13 +84,8 @@ def _define(function: object, arity: int, emit: Callable[..., Value]) -> None:
         mixable = all(isinstance(operand, VectorType | types.Number) for operand in operands)
         return vector(*[vector] * arity) if mixable and vector in operands else None
 
-    typers = {
-        1: lambda x: result(x),
-        2: lambda x, y: result(x, y),
-        3: lambda x, y, z: result(x, y, z),
-    }
-    type_callable(function)(lambda context: typers[arity])
-    lower_builtin(function, *[VectorType] * arity)(
+    _set_typer(function, arity, result)
+    extending.lower_builtin(function, *[VectorType] * arity)(
         lambda context, builder, signature, args: emit(builder, *args)
     )
 
@@ -103,31 +102,6 @@ _define(math.floor, 1, llvm_call("floor"))
 _define(fma, 3, llvm_call("fma"))
 
 
-@intrinsic
-def splat(typer: Context, value: Type) -> Intrinsic:
-    """`value` in every lane."""
-    return vector(vector), lambda context, builder, signature, args: args[0]
-
-
-@intrinsic
-def ramp(typer: Context, first: Type) -> Intrinsic:
-    """first, first + 1, ... first + 7."""
-    steps = DOUBLES([float(lane) for lane in range(LANES)])
-    return vector(vector), lambda context, builder, signature, args: builder.fadd(args[0], steps)
-
-
-@intrinsic
-def where_less(typer: Context, left: Type, right: Type, chosen: Type, otherwise: Type) -> Intrinsic:
-    """`chosen` in the lanes where left < right, and `otherwise` in the rest."""
-
-    def generate(
-        context: Context, builder: IRBuilder, signature: Signature, args: list[Value]
-    ) -> Value:
-        return builder.select(builder.fcmp_ordered("<", args[0], args[1]), args[2], args[3])
-
-    return vector(vector, vector, vector, vector), generate
-
-
 def pointer_into(
     context: Context, builder: IRBuilder, array_type: Type, array: Value, index: Value
 ) -> Value:
@@ -136,73 +110,83 @@ def pointer_into(
     return builder.gep(array, [index])
 
 
-@intrinsic
-def load(typer: Context, array: Type, index: Type) -> Intrinsic:
-    """Eight doubles from `index` on, counted flat from the start of a contiguous array."""
+def _primitive(result: Type, *accepted: Type) -> Callable[[Callable[..., Value]], Kernel]:
+    """Kernels call the marked function without its `builder`, and it emits its code in place.
 
-    def generate(
-        context: Context, builder: IRBuilder, signature: Signature, args: list[Value]
-    ) -> Value:
-        pointer = pointer_into(context, builder, array, *args)
-        return builder.load(builder.bitcast(pointer, DOUBLES.as_pointer()), align=8)
+    If they give it `_MEMORY` and an index first, it gets one pointer for the two.
+    """
 
-    return vector(array, types.int64), generate
+    def typer(*given: Type) -> Signature:
+        return result(given[0], *accepted[1:]) if accepted[0] is _MEMORY else result(*accepted)
+
+    def define(emit: Callable[..., Value]) -> Kernel:
+        @extending.lower_builtin(emit, *[types.Any] * len(accepted))
+        def lower(context: Context, builder: IRBuilder, signature: Signature, args: Any) -> Value:
+            if accepted[0] is _MEMORY:
+                args = pointer_into(context, builder, signature.args[0], *args[:2]), *args[2:]
+            return emit(builder, *args)
+
+        _set_typer(emit, len(accepted), typer)
+        return emit
+
+    return define
 
 
-@intrinsic
-def store(typer: Context, array: Type, index: Type, value: Type) -> Intrinsic:
+@_primitive(vector, vector)
+def splat(builder: IRBuilder, value: Value) -> Value:
+    """`value` in every lane."""
+    return value
+
+
+@_primitive(vector, vector)
+def ramp(builder: IRBuilder, first: Value) -> Value:
+    """first, first + 1, ... first + 7."""
+    return builder.fadd(first, DOUBLES([float(lane) for lane in range(LANES)]))
+
+
+@_primitive(vector, vector, vector, vector, vector)
+def where_less(builder: IRBuilder, left: Value, right: Value, chosen: Value, other: Value) -> Value:
+    """`chosen` in the lanes where left < right, and `other` in the rest."""
+    return builder.select(builder.fcmp_ordered("<", left, right), chosen, other)
+
+
+@_primitive(vector, _MEMORY, types.int64)
+def load(builder: IRBuilder, pointer: Value) -> Value:
+    """Eight doubles from an index on, counted flat from the start of a contiguous array."""
+    return builder.load(builder.bitcast(pointer, DOUBLES.as_pointer()), align=8)
+
+
+@_primitive(types.void, _MEMORY, types.int64, vector)
+def store(builder: IRBuilder, pointer: Value, lanes: Value) -> None:
     """The reverse of `load`. A float32 array takes the values rounded."""
-
-    def generate(
-        context: Context, builder: IRBuilder, signature: Signature, args: list[Value]
-    ) -> None:
-        lanes = args[2]
-        if array.dtype == types.float32:
-            lanes = builder.fptrunc(lanes, ir.VectorType(ir.FloatType(), LANES))
-        pointer = pointer_into(context, builder, array, *args[:2])
-        builder.store(lanes, builder.bitcast(pointer, lanes.type.as_pointer()), align=4)
-
-    return types.void(array, types.int64, vector), generate
+    if pointer.type.pointee == ir.FloatType():
+        lanes = builder.fptrunc(lanes, ir.VectorType(ir.FloatType(), LANES))
+    builder.store(lanes, builder.bitcast(pointer, lanes.type.as_pointer()), align=4)
 
 
-@intrinsic
-def load_transposed(typer: Context, array: Type, index: Type, stride: Type) -> Intrinsic:
+@_primitive(types.UniTuple(vector, LANES), _MEMORY, types.int64, types.int64)
+def load_transposed(builder: IRBuilder, pointer: Value, stride: Value) -> Value:
     """The eight columns of the 8×8 block whose rows start at index, index + stride, ..."""
-
-    def generate(
-        context: Context, builder: IRBuilder, signature: Signature, args: list[Value]
-    ) -> Value:
-        rows = []
-        for row in range(LANES):
-            start = builder.add(args[1], builder.mul(args[2], args[2].type(row)))
-            pointer = pointer_into(context, builder, array, args[0], start)
-            rows.append(builder.load(builder.bitcast(pointer, DOUBLES.as_pointer()), align=8))
-        for bit in (1, 2, 4):  # Each round swaps one bit of the row with that bit of the lane.
-            low = [LANES + lane - bit if lane & bit else lane for lane in range(LANES)]
-            high = [LANES + lane if lane & bit else lane + bit for lane in range(LANES)]
-            rows = [
-                _shuffle(builder, rows[row & ~bit], rows[row | bit], high if row & bit else low)
-                for row in range(LANES)
-            ]
-        return context.make_tuple(builder, signature.return_type, rows)
-
-    return types.UniTuple(vector, LANES)(array, types.int64, types.int64), generate
+    offsets = (builder.mul(stride, _INT64(row)) for row in range(LANES))
+    rows = [load(builder, builder.gep(pointer, [offset])) for offset in offsets]
+    for bit in (1, 2, 4):  # Each round swaps one bit of the row with that bit of the lane.
+        low = [LANES + lane - bit if lane & bit else lane for lane in range(LANES)]
+        high = [LANES + lane if lane & bit else lane + bit for lane in range(LANES)]
+        rows = [
+            _shuffle(builder, rows[row & ~bit], rows[row | bit], high if row & bit else low)
+            for row in range(LANES)
+        ]
+    return cgutils.pack_array(builder, rows)
 
 
-@intrinsic
-def prefetch_for_writing(typer: Context, array: Type, index: Type) -> Intrinsic:
-    def generate(
-        context: Context, builder: IRBuilder, signature: Signature, args: list[Value]
-    ) -> None:
-        pointer = builder.bitcast(pointer_into(context, builder, array, *args), cgutils.voidptr_t)
-        prototype = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT32, _INT32, _INT32])
-        function = cgutils.get_or_insert_function(builder.module, prototype, "llvm.prefetch.p0")
-        builder.call(function, [pointer, _INT32(1), _INT32(3), _INT32(1)])
-
-    return types.void(array, types.int64), generate
+@_primitive(types.void, _MEMORY, types.int64)
+def prefetch_for_writing(builder: IRBuilder, pointer: Value) -> None:
+    prototype = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT32, _INT32, _INT32])
+    function = cgutils.get_or_insert_function(builder.module, prototype, "llvm.prefetch.p0")
+    builder.call(function, [builder.bitcast(pointer, cgutils.voidptr_t), *map(_INT32, (1, 3, 1))])
 
 
-@intrinsic
+@extending.intrinsic
 def pointer_to(typer: Context, address: Type, like: Type) -> Intrinsic:
     """A pointer to elements of `like`'s type, which takes negative indices as they are."""
     result = types.CPointer(like.dtype)
@@ -215,7 +199,7 @@ def pointer_to(typer: Context, address: Type, like: Type) -> Intrinsic:
     return result(types.int64, like), generate
 
 
-@intrinsic(prefer_literal=True)
+@extending.intrinsic(prefer_literal=True)
 def stack_space(typer: Context, count: Type) -> Intrinsic:
     """A pointer to a constant number of doubles, which are the calling kernel's own."""
 

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -10,33 +11,22 @@ from .._support.jit import compile_kernel
 from .extended import divide, scale
 
 
-def base_tables(lmax: int) -> Floats:
-    """[parity of J, inner or outer, p] for p ≤ lmax: g(p), h(p), and 1/h(p), 1/g(p+1)."""
-    return _base_tables(_capacity(lmax))
+def _shared(make: Callable[..., Floats]) -> Callable[..., Floats]:
+    """Callers give the largest index that they need, and `make` is given a size that covers it.
+
+    Sizes are powers of two, so that one table serves many calls.
+    """
+    cached = functools.lru_cache(maxsize=16)(make)
+
+    def table(largest: int, *more: object) -> Floats:
+        return cached(1 << max(12, (largest + 2 * PADDING).bit_length()), *more)
+
+    return table
 
 
-def eigenvalues(lmax: int) -> Floats:
-    """l(l+1). Loading it frees the registers that stepping it would take."""
-    return _eigenvalues(_capacity(lmax))
-
-
-def factorials(largest: int) -> Floats:
-    """[n] is (high, low, exponent) with n! = (high + low) · 2**exponent."""
-    return _factorials(_capacity(largest))
-
-
-def march_coefficients(spins: tuple[int, int], lmax: int) -> Floats:
-    """[:, PADDING + l] is u(l), v(l), 2β(l) and 1/(1+u(l)), for the spins of one side."""
-    return _march_coefficients(spins, _capacity(lmax))
-
-
-def _capacity(largest: int) -> int:
-    # Powers of two let one table serve many sizes.
-    return 1 << max(12, (largest + 2 * PADDING).bit_length())
-
-
-@functools.lru_cache(maxsize=4)
-def _base_tables(size: int) -> Floats:
+@_shared
+def base_tables(size: int) -> Floats:
+    """[parity of J, inner or outer, p] is g(p), h(p), and 1/h(p), 1/g(p+1)."""
     tables = np.empty((2, 2, size))
     _fill_base_tables(tables)
     return tables
@@ -55,14 +45,16 @@ def _fill_base_tables(tables: Floats) -> None:
         tables[1, 1, p] = divide(one, g)[0]
 
 
-@functools.lru_cache(maxsize=4)
-def _eigenvalues(size: int) -> Floats:
+@_shared
+def eigenvalues(size: int) -> Floats:
+    """l(l+1). Loading it frees the registers that stepping it would take."""
     l = np.arange(size, dtype=np.float64)
     return l * (l + 1)
 
 
-@functools.lru_cache(maxsize=2)
-def _factorials(size: int) -> Floats:
+@_shared
+def factorials(size: int) -> Floats:
+    """[n] is (high, low, exponent) with n! = (high + low) · 2**exponent."""
     table = np.empty((size, 3))
     _fill_factorials(table)
     return table
@@ -79,8 +71,9 @@ def _fill_factorials(table: Floats) -> None:
         exponent += shift
 
 
-@functools.lru_cache(maxsize=16)
-def _march_coefficients(spins: tuple[int, int], size: int) -> Floats:
+@_shared
+def march_coefficients(size: int, spins: tuple[int, int]) -> Floats:
+    """[:, PADDING + l] is u(l), v(l), 2β(l) and 1/(1+u(l)), for the spins of one side."""
     m, n = spins
     first = max(abs(m), abs(n), 1)
     l = np.arange(first, size - PADDING, dtype=np.float64)

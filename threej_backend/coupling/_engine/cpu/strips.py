@@ -142,8 +142,8 @@ class StripFiller:
         planes, rows = self._sweep.planes, min(TILE_ROWS, stop - start) + 1 + LANES
         space = _scratch(planes * rows + 2, length)
         values, steps = space[:-2].reshape(planes, rows, length), space[-2:]
-        row_table = march_coefficients(product.rows, self._last)
-        column_table = march_coefficients(product.columns, self._last)
+        row_table = march_coefficients(self._last, product.rows)
+        column_table = march_coefficients(self._last, product.columns)
         rows_per_call = round_up(_CALL_ELEMENTS // fronts.shape[-1] + 1, TILE_ROWS)
         current = 0
         for a0 in range(start, stop, rows_per_call):

@@ -44,7 +44,7 @@ class PanelMaker:
         self._request = request
         last = 2 * max(request.shape)  # Restart rows run past the last column.
         self._tables = cuda.to_device(base_tables(2 * last))
-        self._march_table = functools.cache(lambda s: cuda.to_device(march_coefficients(s, last)))
+        self._march_table = functools.cache(lambda s: cuda.to_device(march_coefficients(last, s)))
 
     def jobs(self, passes: int = 1) -> Iterator[Job]:
         """The request's jobs. The caller asks for the panels of each `passes` times."""
