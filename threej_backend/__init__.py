@@ -4,7 +4,9 @@ Each name is imported at its first use, so that a script that needs no kernel ne
 """
 # ruff: noqa: F401
 
+import ast
 import importlib.util
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ._support.moved import keep_importable
@@ -13,7 +15,7 @@ from ._support.version import __version__
 
 if TYPE_CHECKING:
     from .batch.run import BatchReport, run_batch
-    from .coupling.banded import banded_kernel
+    from .coupling.banded import banded_kernel, choose_l_cut, truncation_bound
     from .coupling.bandpowers import Bandpowers
     from .coupling.binned import binned_kernel, block_averaged_kernel
     from .coupling.bins import bin_weights
@@ -27,7 +29,6 @@ if TYPE_CHECKING:
     from .coupling.inverse import inverse_coupling_matrix
     from .coupling.kinds import Kind
     from .coupling.symbols import threej_000, threej_m110, threej_m220
-    from .coupling.truncation import choose_l_cut, truncation_bound
     from .covariance.analytic import gaussian_covariance
     from .covariance.from_pipeline import exact_covariance
     from .covariance.from_skies import SkyCovariance, covariance_from_skies
@@ -52,37 +53,15 @@ if TYPE_CHECKING:
     from .sphere.rings import Rings
     from .sphere.transforms import alm_to_map, map_to_alm
 
-_NAMES = {
-    "batch.run": "BatchReport run_batch",
-    "coupling.banded": "banded_kernel",
-    "coupling.bandpowers": "Bandpowers",
-    "coupling.binned": "binned_kernel block_averaged_kernel",
-    "coupling.bins": "bin_weights",
-    "coupling.decoupling": "ConditionWarning CovarianceWarning Factorisation masks_overlap",
-    "coupling.dense": "coupling_kernel coupling_matrix",
-    "coupling.inverse": "inverse_coupling_matrix",
-    "coupling.kinds": "Kind",
-    "coupling.symbols": "threej_000 threej_m110 threej_m220",
-    "coupling.truncation": "choose_l_cut truncation_bound",
-    "covariance.analytic": "gaussian_covariance",
-    "covariance.from_pipeline": "exact_covariance",
-    "covariance.from_skies": "SkyCovariance covariance_from_skies",
-    "covariance.kernels": "covariance_kernel covariance_spectra",
-    "covariance.noise": "Noise",
-    "files.inputs": "read_beam read_theory",
-    "spectra.estimator": "Estimator",
-    "spectra.field": "Field",
-    "spectra.measure": "power_spectra",
-    "spectra.result": "BiasWarning JointSpectra Spectra TheoryWarning",
-    "sphere.apodising": "apodise",
-    "sphere.caching": "Cache cache",
-    "sphere.masks": "CoarseMaskWarning MaskWarning RoughMaskWarning mask_band_limit mask_spectrum",
-    "sphere.pixel_windows": "pixel_window",
-    "sphere.purification": "Purifier",
-    "sphere.rings": "Rings",
-    "sphere.transforms": "alm_to_map map_to_alm",
-}
-_HOMES = {name: module for module, names in _NAMES.items() for name in names.split()}
+
+def _homes() -> dict[str, str]:
+    """The module of each public name, read from the imports above, which never run."""
+    statements = ast.parse(Path(__file__).read_bytes()).body
+    imports: list[Any] = next(each.body for each in statements if isinstance(each, ast.If))
+    return {alias.name: each.module for each in imports for alias in each.names}
+
+
+_HOMES = _homes()
 __all__ = sorted([*_HOMES, "__version__"])
 keep_importable(__name__, OLD_PATHS)
 

@@ -1,7 +1,7 @@
 """Where each module that a release offered is now."""
 
 _INTO = {
-    "coupling": "banded bandpowers binned bins decoupling dense inverse kinds symbols truncation",
+    "coupling": "banded bandpowers binned bins decoupling dense inverse kinds symbols",
     "sphere": "caching masks purification rings transforms",
     "files._formats": "files.archive files.evidence files.fits",
     "files._maps": "files.car files.healpix files.moc files.sparse files.stokes files.weights",
@@ -28,5 +28,6 @@ OLD_PATHS = {
     "measure": "spectra.measure",
     "noise": "covariance.noise",
     "skies": "covariance.from_skies",
+    "truncation": "coupling.banded",
     "version": "_support.version",
 }

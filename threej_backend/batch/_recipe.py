@@ -13,11 +13,11 @@ from .._support.progress import Report
 from .._support.resources import require_memory
 from ..coupling._engine.layout import storage_type
 from ..coupling._engine.request import DEVICES, METHODS
+from ..coupling.banded import choose_l_cut
 from ..coupling.binned import binned_kernel
 from ..coupling.bins import WEIGHTINGS, bin_weights, check_edges, unbin_weights
 from ..coupling.dense import coupling_kernel, coupling_matrix
 from ..coupling.kinds import parse_kinds
-from ..coupling.truncation import choose_l_cut
 from ..files._source import Source, check_pair
 from ..files.outputs import Result
 from ..sphere.masks import checked_spectrum, mask_band_limit, warn_if_coarse, warn_if_rough

@@ -259,7 +259,7 @@ def test_cgroup_limits(membership, files, tmp_path):
 def test_a_numba_whose_private_cache_has_changed(change, tmp_path):
     code = f"import sys; from numba.core import caching, dispatcher\n{change}\n"
     code += "import threej_backend as tb; print(tb.threej_000(2, 2, 2) ** 2 * 35)\n"
-    code += "from threej_backend.coupling._engine import spectrum as s; s.prepare_spectrum([1.0])\n"
+    code += "from threej_backend.coupling._engine import request as s; s.prepare_spectrum([1.0])\n"
     code += "print(len(s._weigh.stats.cache_hits))"
     for hits in (0, 1):
         said = run_python(code=code, env={"NUMBA_CACHE_DIR": str(tmp_path)}).stdout.split()

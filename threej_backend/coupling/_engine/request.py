@@ -1,20 +1,36 @@
 """A checked request: all that the rest of the library knows of a user's call."""
 
 import itertools
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from ..._support.arrays import PADDING, Floats
 from ..._support.checks import mask_spectra, matrix_shape, one_of, thread_count, whole_number
+from ..._support.jit import compile_kernel
 from ..._support.progress import Report, reporter
 from ..kinds import Kind, KindLike, parse_kinds
-from .spectrum import Spectrum, prepare_spectrum
 from .sweeps import Sweep, plan_sweeps
 
 #: Each has a package beside this file. See `devices`.
 DEVICES = ("cpu", "cuda")
 METHODS = ("auto", "direct", "recurrence")
+
+
+class Spectrum(NamedTuple):
+    """w_c = (2c+1) W_c / 4π, times a power of two that keeps all the arithmetic off denormals."""
+
+    #: [PADDING + c], with zeros at both ends.
+    weights: Floats
+    #: The first and last multipole that is not zero. `band` is −1 if there is none.
+    first: int
+    band: int
+    #: Multiply results by this to undo the power of two.
+    unscale: float
+    is_one_signed: bool
 
 
 class Job(NamedTuple):
@@ -73,3 +89,24 @@ def check_request(
         threads=thread_count(threads),
         report=reporter(progress),
     )
+
+
+def prepare_spectrum(wl: Floats) -> Spectrum:
+    weights = np.zeros(len(wl) + 2 * PADDING)
+    weights[PADDING:-PADDING] = wl
+    return Spectrum(weights, *_weigh(weights))
+
+
+@compile_kernel
+def _weigh(weights: Floats) -> tuple[int, int, float, bool]:
+    first, band, least, most = 0, -1, 0.0, 0.0
+    for c in range(len(weights) - 2 * PADDING):
+        if weights[PADDING + c] != 0.0:
+            first = c if band < 0 else first
+            band = c
+            least, most = min(least, weights[PADDING + c]), max(most, weights[PADDING + c])
+    shift = min(300 - math.frexp(max(most, -least))[1], 900)
+    scale = math.ldexp(1.0, shift)
+    for c in range(first, band + 1):
+        weights[PADDING + c] = weights[PADDING + c] * scale * ((2 * c + 1) / (4 * math.pi))
+    return first, band, 1.0 / scale, least == 0 or most == 0

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._support.arrays import PADDING, Floats
 from ..._support.jit import compile_kernel
-from .spectrum import Spectrum
+from .request import Spectrum
 from .sweeps import ODD, Product
 
 #: Rows of the shortest march that is worth its two restart rows.

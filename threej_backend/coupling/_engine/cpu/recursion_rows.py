@@ -22,7 +22,7 @@ from ...._maths.simd import LANES, load, ramp, splat, store, where_less
 from ...._maths.tables import factorials
 from ...._support.arrays import PADDING, Floats, Real
 from ...._support.jit import compile_kernel, helper, inlined
-from ..spectrum import Spectrum
+from ..request import Spectrum
 from ..sweeps import Product
 from .tile import Tile
 

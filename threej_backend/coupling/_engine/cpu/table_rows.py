@@ -15,7 +15,7 @@ from ...._maths.simd import LANES, load, ramp, splat, store
 from ...._maths.tables import base_tables, eigenvalues
 from ...._support.arrays import PADDING, Floats
 from ...._support.jit import address_of, call, compile_kernel
-from ..spectrum import Spectrum
+from ..request import Spectrum
 from ..sweeps import Product
 from .tile import Tile
 

@@ -14,10 +14,9 @@ from ..request import Job, Request
 from ..stability import last_watched_column, marchable_rows
 from ..sweeps import plan_sweeps
 from . import launch, require_gpu
-from .direct import direct_kernel
+from .direct import count_elements, direct_kernel
 from .march import FRONT_ROWS, march_kernel
 from .sinks import zeros
-from .triangle import count_elements
 
 
 class Panel(NamedTuple):

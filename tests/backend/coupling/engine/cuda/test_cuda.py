@@ -11,7 +11,7 @@ import pytest
 import threej_adapters
 from tests.support import ROOT, need, run_python
 from threej_backend import coupling_kernel
-from threej_backend.coupling._engine.cuda.triangle import count_elements, locate
+from threej_backend.coupling._engine.cuda.direct import count_elements, locate
 
 HERE = Path(__file__).parent
 HAS_GPU = need("numba.cuda").is_available()
