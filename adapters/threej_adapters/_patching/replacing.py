@@ -36,7 +36,7 @@ class Replacements:
         """What is left alone gets a warning only if the host `is_used`."""
         self._host, self._package, self._is_used = host, package, is_used
         self._undo: list[tuple[object, str, object]] = []
-        self._paths: list[str] = []
+        self._adapter: Any = None
         #: Each name that is replaced, and why each of the others is not.
         self.served: list[str] = []
         self.not_served = {package: WAITING}
@@ -47,9 +47,9 @@ class Replacements:
             self.not_served[self._package] = JIT_IS_OFF
             report.leave_alone(self._package, JIT_IS_OFF)
             return
-        adapter = importlib.import_module(f"..{self._host}", __package__)
+        self._adapter = importlib.import_module(f"..{self._host}", __package__)
         try:
-            seams: list[Seam] = adapter.seams()
+            seams: list[Seam] = self._adapter.seams()
         except (AttributeError, ImportError) as error:
             self._leave(f"this version of {self._package}", str(error))
             return
@@ -63,18 +63,20 @@ class Replacements:
                 self._watch(seam.path, reason)
             else:
                 self._replace(seam, before[seam.path])
-        for path, reason in getattr(adapter, "NOT_SERVED", {}).items():
+        for path, reason in getattr(self._adapter, "NOT_SERVED", {}).items():
             self.not_served[path] = reason
             self._watch(path, reason)
 
     def undo(self) -> None:
+        if self.served and hasattr(self._adapter, "before_uninstalling"):
+            self._adapter.before_uninstalling()
         for owner, name, before in reversed(self._undo):
             if before is _ABSENT:
                 delattr(owner, name)
             else:
                 setattr(owner, name, before)
-        for path in self._paths:
-            del originals[path]
+        for path in self.served:
+            originals.pop(path, None)
 
     def _replace(self, seam: Seam, original: Original) -> None:
         theirs = original.value
@@ -83,7 +85,6 @@ class Replacements:
             self._set(find(seam.module), seam.name, seam.replacement)
             return
         originals[seam.path] = original
-        self._paths.append(seam.path)
         self._set_everywhere(seam.module, theirs, seam.replacement)
         _take_the_manual(theirs, seam.replacement)
         if isinstance(seam.replacement, Routines):

@@ -13,6 +13,7 @@ from .._common.seams import Seam
 from . import fields, host, templates, transforms
 from .apodising import mask_apodization
 from .coefficients import get_general_coupling_matrix, get_master_coefficients
+from .fields import before_uninstalling as before_uninstalling
 from .transforms import map2alm
 
 __all__ = [

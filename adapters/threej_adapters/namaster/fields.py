@@ -1,6 +1,7 @@
 """NaMaster's fields that are purified or have templates. The objects stay the host's own."""
 
 import functools
+import weakref
 from collections.abc import Callable
 from typing import Any
 
@@ -21,6 +22,7 @@ from .transforms import analysis, check_the_transforms, kept_for, method_of
 
 _INIT, _PURIFY = "pymaster.NmtField.__init__", "pymaster.NmtField._purify"
 _WAYS_TO_THE_MAPS = {"maps", "__dict__", "__getstate__", "__reduce__", "__reduce_ex__"}
+_lazy_fields: "weakref.WeakSet[NmtField]" = weakref.WeakSet()
 
 
 def initialiser() -> Callable[..., None]:
@@ -146,7 +148,8 @@ class _Unmade(functools.partial[Floats]):
 def _unmade_maps(field: NmtField) -> _Unmade:
     utils, grid, sizes, alm = host.package().utils, field.minfo.si, field.ainfo, field.alm.copy()
     synthesis = utils._a2m_d[utils.nmt_params.sht_calculator]
-    # This is no seam, since it must stay for as long as the field does, even after `uninstall`.
+    _lazy_fields.add(field)
+    # A property would not do, since `vars`, copies and pickles go round it.
     type(field).__getattribute__ = _attribute  # type: ignore[assignment]
     return _Unmade(lambda: np.ascontiguousarray(grid.unpad_map(synthesis(alm, 2, grid, sizes))))
 
@@ -157,3 +160,11 @@ def _attribute(field: NmtField, name: str) -> Any:
         if isinstance(maps := held.get("maps"), _Unmade):
             held["maps"] = maps()
     return object.__getattribute__(field, name)
+
+
+def before_uninstalling() -> None:
+    """Make the maps that are still unmade, so that the host's class can be left as it was."""
+    while _lazy_fields:
+        _attribute(_lazy_fields.pop(), "maps")
+    if original("pymaster.NmtField.__getattribute__") is _attribute:
+        del original("pymaster.NmtField").__getattribute__

@@ -97,7 +97,8 @@ def test_every_attribute(kind, grid, more, monkeypatch):
         lambda field: pickle.loads(pickle.dumps(field, 0)).maps,
     ],
 )
-def test_purified_maps_are_made_when_read_from_what_was_given(read, monkeypatch):
+@pytest.mark.parametrize("is_uninstalled", [False, True])
+def test_purified_maps_are_made_when_read_from_what_was_given(read, is_uninstalled):
     mask, maps = MASK.copy(), noise(2)
     theirs = nmt.NmtField(mask, maps, purify_b=True).get_maps()
     threej_adapters.install("namaster")
@@ -105,7 +106,9 @@ def test_purified_maps_are_made_when_read_from_what_was_given(read, monkeypatch)
     assert not isinstance(object.__getattribute__(field, "maps"), np.ndarray)
     for each in mask, maps, field.alm, field.mask:
         each[:] = 0
-    threej_adapters.uninstall()
+    if is_uninstalled:
+        threej_adapters.uninstall()
+        assert "__getattribute__" not in vars(nmt.NmtField)
     assert_agrees(read(field), theirs)
     assert field.get_maps() is field.maps
 
