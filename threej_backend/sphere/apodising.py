@@ -9,6 +9,7 @@ import numpy as np
 from .._support.arrays import Floats
 from .._support.checks import one_of, thread_count
 from .._support.foreign import Map
+from .._support.notices import warn
 from ._alm import multipoles
 from ._grids.pixels import is_car
 from ._grids.ring_maps import ducc
@@ -54,6 +55,12 @@ def apodise(
     if is_car(mask):
         raise ValueError("only a HEALPix mask can be apodised: for CAR, use pixell's apod_mask")
     values = np.asarray(check_mask("mask", mask, nest), float)
+    pixel = math.degrees(math.sqrt(4 * math.pi / len(values)))
+    if 0 < float(degrees) < pixel / 2:
+        warn(
+            f"a taper of {degrees:.2g}° leaves the edges sharp, since a pixel is {pixel:.2g}° "
+            "wide: give the width in degrees"
+        )
     result = apodised(values, float(degrees), shape, thread_count(threads))
     if nest:
         base = ducc().healpix.Healpix_Base(math.isqrt(len(values) // 12), "NEST")

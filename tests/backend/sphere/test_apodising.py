@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from tests.support import assert_agrees, need
-from threej_backend import apodise
+from threej_backend import MaskWarning, apodise
 
 healpy = need("healpy")
 
@@ -78,3 +78,9 @@ def test_a_car_mask_is_refused():
     enmap = need("pixell.enmap")
     with pytest.raises(ValueError, match="only a HEALPix mask"):
         apodise(enmap.ones(*enmap.fullsky_geometry(res=np.deg2rad(10))), 20)
+
+
+def test_a_width_in_radians_gets_a_warning():
+    mask = np.arange(3072) < 1500
+    with pytest.warns(MaskWarning, match="leaves the edges sharp"):
+        assert np.array_equal(apodise(mask, np.radians(10)), mask)
