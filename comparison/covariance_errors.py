@@ -1,7 +1,6 @@
-"""How far each way of making a covariance is from the exact one, and what it costs."""
+"""How far each way of making a covariance is from the exact one."""
 
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,12 +10,13 @@ from threej_backend._support.arrays import Array, Floats
 
 from .error_bar_cases import cmb_like, patch
 from .exact_covariance import Basis
-from .measure import RESULTS, best_time, duration, save
+from .measure import RESULTS, save
 
 _NSIDE, _LMAX = 32, 63
 _EDGES = np.arange(0, _LMAX + 2, 8).clip(2)
 #: The first bin and the last two feel the ends of the sky's band.
 _COMPARED = slice(1, -2)
+_PINK = 1 + (20 / (np.arange(_LMAX + 1) + 1)) ** 2
 _SPECTRA = ["TT", "EE", "EB", "BE", "BB"]
 
 
@@ -41,16 +41,22 @@ def rows() -> Iterator[list[str]]:
     response, wl = basis.response(mask), tb.mask_spectrum(mask, lmax=2 * _LMAX, pixel_sum=True)
     signal = basis.signal(response, response, sky)
     level = np.average(variance, weights=mask**2) * basis.area
+    white = basis.noise(mask**2, variance, variance)
+    deep = basis.response(mask * np.sqrt(variance * basis.area))
+    excess = basis.signal(deep, deep, dict.fromkeys(sky, _PINK - _PINK[-1]))
     truths = {
         name: _variances(basis.covariance(modes, modes, modes, modes, _SPECTRA), wl)
         for name, modes in (
             ("", signal),
-            ("noise", signal + basis.noise(mask**2, variance, variance)),
+            ("noise", signal + white),
+            ("1/f", signal + _PINK[-1] * white + excess),
         )
     }
 
-    def analytic(cls: dict[str, Floats], **options: Any) -> Floats:
-        return tb.gaussian_covariance([mask] * 4, cls, _LMAX, _SPECTRA, pixel_sum=True, **options)
+    def analytic(cls: dict[str, Floats], improved: bool = False, noise: Any = None) -> Floats:
+        return tb.gaussian_covariance(
+            [mask] * 4, cls, _LMAX, _SPECTRA, improved=improved, noise=noise, pixel_sum=True
+        )
 
     def observe(alm: Array) -> Array:
         maps = mask * healpy.alm2map(alm, _NSIDE)
@@ -62,51 +68,24 @@ def rows() -> Iterator[list[str]]:
             unit = np.where(m > 0, (real + 1j * imaginary) / np.sqrt(2), real)
             yield observe(unit * np.sqrt([*sky.values()])[:, l])
 
-    def from_skies() -> tb.SkyCovariance:
-        return tb.covariance_from_skies(gaussian_skies(), tb.bin_weights(_EDGES), _SPECTRA)
+    from_skies = tb.covariance_from_skies(gaussian_skies(), tb.bin_weights(_EDGES), _SPECTRA)
+
+    def drawn() -> tb.SkyCovariance:
+        return tb.exact_covariance(observe, sky, tb.bin_weights(_EDGES), _SPECTRA, skies=400)
 
     uniform = {key: cl + level for key, cl in sky.items()}
-    cases: list[tuple[str, str, str, Callable[[], Any]]] = [
-        ("`gaussian_covariance`", "you must match a host", "", lambda: analytic(sky)),
-        ("with `improved=True`", "you want TT, TE or EE", "", lambda: analytic(sky, improved=True)),
-        (
-            "and uneven noise put in `cls`",
-            "never",
-            "noise",
-            lambda: analytic(uniform, improved=True),
-        ),
-        (
-            "and uneven noise as `noise`",
-            "noise outweighs what leaks into BB",
-            "noise",
-            lambda: analytic(sky, improved=True, noise=noise),
-        ),
-        (
-            "`exact_covariance`, 400 skies",
-            "you want BB, or filter or deproject",
-            "",
-            lambda: (
-                tb.exact_covariance(
-                    observe, sky, tb.bin_weights(_EDGES), _SPECTRA, skies=400
-                ).covariance
-            ),
-        ),
-        (
-            "`covariance_from_skies`, 400",
-            "you have simulations",
-            "",
-            lambda: from_skies().covariance,
-        ),
-        (
-            "their sample variance",
-            "you want to see a non-Gaussian part",
-            "",
-            lambda: from_skies().sample_covariance,
-        ),
-    ]
-    for method, use, truth, call in cases:
-        ratios = (_variances(call(), wl) / truths[truth])[:, _COMPARED]
-        yield [method, use, *map(_spread, ratios), duration(best_time(call, 0, tb.cache.clear))]
+    coloured = tb.Noise(variance, variance, spectrum=_PINK)
+    for method, truth, covariance in (
+        ("analytic, plain", "", analytic(sky)),
+        ("analytic, improved", "", analytic(sky, improved=True)),
+        ("improved, with uneven noise as a `Noise`", "noise", analytic(sky, True, noise)),
+        ("the same noise wrongly added to the spectra", "noise", analytic(uniform, True)),
+        ("improved, with uneven 1/f noise", "1/f", analytic(sky, True, coloured)),
+        ("`exact_covariance`, 400 skies", "", drawn().covariance),
+        ("`covariance_from_skies`, 400 skies", "", from_skies.covariance),
+        ("the sample variance of those skies", "", from_skies.sample_covariance),
+    ):
+        yield [method, *map(_spread, (_variances(covariance, wl) / truths[truth])[:, _COMPARED])]
     yield from _purified_rows()
 
 
@@ -124,17 +103,16 @@ def _purified_rows() -> Iterator[list[str]]:
         ).error_bars[:, 2:]
         ** 2
     )
-    for method, use, purify_b in (
-        ("`improved=True`, for a purified field", "never", False),
-        ("`purify_b=True`", "a purified answer is wanted at once", True),
+    for method, purify_b in (
+        ("purified, with `purify_b=True`", True),
+        ("purified, wrongly without it", False),
     ):
-        started = time.perf_counter()
         coupled = tb.gaussian_covariance(
             [mask] * 4, sky, lmax, master.spectra, rows=master.weights, cols=master.weights,
             improved=True, purify_b=purify_b,
         )  # fmt: skip
         ratios = np.einsum("ibib->ib", master.decouple_covariance(coupled))[:, 2:] / truth
-        yield [method, use, "", *map(_spread, ratios[::3]), duration(time.perf_counter() - started)]
+        yield [method, "", *map(_spread, ratios[::3])]
 
 
 def _spread(ratios: Floats) -> str:

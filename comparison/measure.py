@@ -19,9 +19,10 @@ from typing import Any, NamedTuple
 import llvmlite.binding
 
 from threej_backend._support.resources import default_threads
+from threej_backend._support.version import __version__
 
 RESULTS = Path(__file__).parent / "results"
-_PACKAGES = "threej-backend numpy numba scipy pspy pymaster ducc0 pywiggle camb convolvecl"
+_PACKAGES = "numpy numba scipy healpy pspy pymaster ducc0 pywiggle camb convolvecl"
 
 
 class Figure(NamedTuple):
@@ -140,7 +141,7 @@ def peak_megabytes(statement: str) -> float:
 
 
 def hardware() -> dict[str, Any]:
-    versions = {}
+    versions = {"threej-backend": __version__}
     for package in _PACKAGES.split():
         with contextlib.suppress(importlib.metadata.PackageNotFoundError):
             versions[package] = importlib.metadata.version(package)

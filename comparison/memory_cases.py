@@ -13,27 +13,34 @@ import numpy as np
 import threej_adapters
 import threej_backend as tb
 
-from .measure import Figure, resident_megabytes, run_script
-from .pipelines import NAMES, SPLITS, model_spectra
+from .measure import Figure, peak_megabytes, resident_megabytes, run_script
+from .pipelines import SPLITS, model_spectra
 from .sky import survey_mask
 from .spectra import power_law
 
+_BINNED = (
+    "b = tb.bin_weights(range(0, 20_001, 100), 20_000); "
+    "tb.binned_kernel(power_law(20_000), 20_000, ['EE', 'EB'], rows=b, cols=b)"
+)
+
 
 def survey_sizes() -> Iterator[Figure]:
+    for work, statement, most in (
+        ("TT, lmax 10,000, which is 800 MB", "tb.coupling_kernel(power_law(10_000), 10_000)", 1180),
+        ("EE and EB in 200 bins, lmax 20,000", _BINNED, 600),
+    ):
+        yield Figure(f"{work}: the whole process", peak_megabytes(statement), " MB", most=most)
     for case, most, work in (
         (namaster_workspace, 1500, "NaMaster's spin-2 workspace, lmax 12,287, 100 bins"),
         (
             dr6_block,
             2000,
-            "one block of ACT DR6's size: lmax 8,500, nine spectra, unbinned inverses",
+            "one covariance block of ACT DR6 in pspy, lmax 8,500",
         ),
-        (library_covariance, 1000, "`gaussian_covariance`, lmax 8,000, nine spectra in 100 bins"),
     ):
         code = f"from comparison.memory_cases import {case.__name__} as case; print(case())"
         megabytes, seconds = json.loads(run_script(code)[1].splitlines()[-1])
-        yield Figure(
-            f"memory beyond the inputs: {work}", megabytes, " MB", most=most, seconds=seconds
-        )
+        yield Figure(work, megabytes, " MB", most=most, seconds=seconds)
 
 
 def _added(call: Callable[[], Any]) -> list[float]:
@@ -92,18 +99,3 @@ def dr6_block(lmax: int = 8500) -> list[float]:
             inverses, inverses, binned_mcm=False, cov_T_E_only=False,
         )  # fmt: skip
         return [tracemalloc.get_traced_memory()[1] / 1e6, time.perf_counter() - started]
-
-
-def library_covariance(lmax: int = 8000) -> list[float]:
-    """Improved, and with four splits. A first call leaves the transforms in the cache."""
-    mask, bins = survey_mask(64), tb.bin_weights(range(1, lmax + 2, lmax // 100))
-    sky = {name: (1 + index) / np.arange(9, lmax + 10) for index, name in enumerate(NAMES)}
-    noise = [[tb.Noise(2 - mask, 4 - mask) for _ in range(4)]] * 4
-    tb.cache.limit = 10**10
-    options: dict[str, Any] = {"improved": True, "noise": noise, "pixel_sum": True}
-    tb.gaussian_covariance([mask] * 4, sky, lmax, "TE", rows=bins[:1], cols=bins[:1], **options)
-    return _added(
-        lambda: tb.gaussian_covariance(
-            [mask] * 4, sky, lmax, NAMES, rows=bins, cols=bins, **options
-        )
-    )

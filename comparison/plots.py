@@ -23,7 +23,7 @@ _KINDS = ("TT", "EE")
 
 def draw_all(scaling: dict[str, Any], folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
-    for name, draw in (("time", _times), ("error", _errors), ("l-cut", _cuts)):
+    for name, draw in (("time", _times), ("error", _errors)):
         figure = Figure(figsize=(10.5, 4.2), layout="constrained")
         panels = figure.subplots(1, 2, sharey=True)
         for axes, kind in zip(panels, _KINDS, strict=True):
@@ -64,24 +64,3 @@ def _errors(axes: Any, scaling: dict[str, Any], kind: str) -> None:
     _against_lmax(axes, scaling["curves"][kind], "error")
     axes.axhline(CONTRACT, color="0.3", linestyle="--", linewidth=1, label="our contract")
     axes.set_ylabel("worst relative error of 40 elements")
-
-
-def _cuts(axes: Any, scaling: dict[str, Any], kind: str) -> None:
-    rows = [row for row in scaling["cuts"] if row["kind"] == kind]
-    for lmax, style in zip(sorted({row["lmax"] for row in rows}), ("--", "-"), strict=False):
-        for field, color in (
-            ("dense", "black"),
-            ("banded", "#0072B2"),
-            ("banded, direct", "#D55E00"),
-        ):
-            series = [[row[key] for row in rows if row["lmax"] == lmax] for key in ("l_cut", field)]
-            axes.plot(
-                *series,
-                style,
-                color=color,
-                marker="o",
-                markersize=4,
-                label=f"{field}, lmax {lmax:,}",
-            )
-    ticks = sorted({row["l_cut"] for row in rows})
-    axes.set(xlabel="l_cut", ylabel="seconds", xticks=ticks, xticklabels=ticks)

@@ -6,53 +6,37 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from .measure import RESULTS, Figure, duration
+from .measure import RESULTS, Figure
 from .plots import draw_all
 
 DOCS = Path(__file__).parent.parent / "docs"
 _SECTIONS = {
     "scripts": ("scripts",),
-    "hosts": ("pspy", "namaster"),
-    "inverses": ("inverses",),
-    "repeated": ("repeated",),
-    "files": ("files",),
-    "error-bars": ("skies", "from-files"),
-    "transforms": ("transforms", "maps", "large-mask"),
-    "kernels": ("ducc0", "fortran", "others"),
+    "loops": ("loops", "apodising"),
+    "estimator": ("many-fields", "large-survey", "estimator", "skies"),
+    "transforms": ("transforms", "healpy"),
+    "kernels": ("ducc0", "inverse"),
+    "repeated": ("repeated", "files"),
     "parallelism": ("parallelism",),
-    "start-up": ("imports", "first-run", "start-up"),
-    "limits": ("limits", "memory", "survey-sizes", "mpi"),
+    "start-up": ("first-run",),
+    "memory": ("survey-sizes", "loop-memory"),
+}
+_HEADINGS = {
+    "simulations": ["Mask, sky and maps", "Errors", "Bias", "χ²", "Variances"],
+    "covariance-errors": ["Method", "TT", "EE", "BB"],
 }
 
 
 def tables(results: dict[str, Any]) -> dict[str, str]:
-    curves, hardware = results["scaling"]["results"]["curves"], results["scaling"]["hardware"]
+    hardware = results["scaling"]["hardware"]
     versions = ", ".join(f"{name} {version}" for name, version in hardware["versions"].items())
-    made = {
-        "hardware": f"{hardware['threads']} threads of an {hardware['cpu']}, {hardware['system']}, "
-        f"Python {hardware['python']}.\n{versions}.",
-        "simulations": _table(
-            ["Fields", "Spectra", "Worst bias, in standard errors", "Mean χ² per bin"],
-            results["simulations"]["results"],
-        ),
-        "stability": _table(
-            ["Spins", "Row spins", "Worst error", "Its spectrum"], results["stability"]["results"]
-        ),
-    }
-    made["covariance-errors"] = _table(
-        ["Method", "Use it when", "TT", "EE", "BB", "Time"], results["covariance-errors"]["results"]
+    made = {name: _table(heading, results[name]["results"]) for name, heading in _HEADINGS.items()}
+    made["hardware"] = (
+        f"{hardware['threads']} threads of an {hardware['cpu']}, {hardware['system']}, "
+        f"Python {hardware['python']}.\n{versions}."
     )
-    sizes = (500, 1000)
-    made["scaling"] = _table(
-        ["Code", *(f"{kind} {lmax:,}" for kind in ("TT", "EE") for lmax in sizes)],
-        (
-            [
-                name,
-                *(_seconds_at(curves[kind][name], lmax) for kind in ("TT", "EE") for lmax in sizes),
-            ]
-            for name in curves["TT"]
-        ),
-    )
+    errors = [float(row[2]) for row in results["stability"]["results"]]
+    made["stability"] = f"Over {len(errors)} pairs of spins, its worst is {max(errors):.0e}."
     for section, cases in _SECTIONS.items():
         figures = (Figure(**figure) for case in cases for figure in results[case]["results"])
         made[section] = _table(["Work", "Ours", "Beside", "Result"], map(Figure.cells, figures))
@@ -61,10 +45,6 @@ def tables(results: dict[str, Any]) -> dict[str, str]:
 
 def _table(heading: list[str], rows: Iterable[list[str]]) -> str:
     return "\n".join(f"| {' | '.join(row)} |" for row in (heading, ["---"] * len(heading), *rows))
-
-
-def _seconds_at(points: list[dict[str, float]], lmax: int) -> str:
-    return duration(next((point["seconds"] for point in points if point["lmax"] == lmax), None))
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""Time and error against lmax beside the peers, and time against l_cut. Writes JSON."""
+"""Time and error against lmax beside the peers. Writes JSON."""
 
 import argparse
 import functools
@@ -7,15 +7,13 @@ from typing import Any
 
 import numpy as np
 
-import threej_backend
-
-from .measure import RESULTS, best_time, save, warm_time
-from .peers import KINDS, OURS, PEERS, Route
+from .measure import RESULTS, best_time, save
+from .peers import OURS, PEERS, Route
 from .reference import element
 from .spectra import power_law
 
 LMAX = (200, 500, 1000, 1500, 2000, 3000, 4000, 5000, 6000, 8000, 10_000)
-CUTS = (16, 32, 64, 128, 256, 512)
+KINDS = ("TT", "EE")
 _SAMPLES = 40
 
 
@@ -51,34 +49,17 @@ def _measure(route: Route, lmax: int, kind: str) -> dict[str, float]:
     return {"seconds": seconds, "error": worst}
 
 
-def cut_sweep(sizes: list[int]) -> list[dict[str, Any]]:
-    def seconds(function: Any, lmax: int, kind: str, l_cut: int, method: str) -> float:
-        call = functools.partial(function, power_law(lmax), lmax, kind, l_cut=l_cut, method=method)
-        return warm_time(call, budget=0.7)
-
-    return [
-        {
-            "kind": kind, "lmax": lmax, "l_cut": l_cut,
-            "dense": seconds(threej_backend.coupling_kernel, lmax, kind, l_cut, "auto"),
-            "banded": seconds(threej_backend.banded_kernel, lmax, kind, l_cut, "auto"),
-            "banded, direct": seconds(threej_backend.banded_kernel, lmax, kind, l_cut, "direct"),
-        }
-        for kind in ("TT", "EE") for lmax in sizes for l_cut in CUTS
-    ]  # fmt: skip
-
-
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--lmax", type=int, default=LMAX[-1], help="the largest to run")
-    parser.add_argument("--limit", type=float, default=20, help="seconds for one TT or EE call")
+    parser.add_argument("--limit", type=float, default=8, help="seconds for one call")
     parser.add_argument("-o", "--output", type=Path, default=RESULTS / "scaling.json")
     options = parser.parse_args(arguments)
     sizes = [lmax for lmax in LMAX if lmax <= options.lmax]
     curves: dict[str, dict[str, Any]] = {kind: {} for kind in KINDS}
     for kind in KINDS:
-        limit = options.limit if kind in ("TT", "EE") else options.limit / 10
         for name, route in (OURS | PEERS).items():
-            curves[kind][name] = points = curve(route, kind, sizes, limit)
+            curves[kind][name] = points = curve(route, kind, sizes, options.limit)
             print(
                 kind,
                 name,
@@ -86,8 +67,7 @@ def main(arguments: list[str] | None = None) -> None:
                 sep=" | ",
                 flush=True,
             )
-    cuts = cut_sweep([lmax for lmax in (1500, 5000) if lmax <= options.lmax])
-    save(options.output, {"curves": curves, "cuts": cuts})
+    save(options.output, {"curves": curves})
 
 
 if __name__ == "__main__":

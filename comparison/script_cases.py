@@ -102,7 +102,7 @@ def first_run() -> Iterator[Figure]:
             nmt.gaussian_covariance(kernels, *[spin] * 4, cl, cl, cl, cl, workspace)
     """
     adapted, times = "import threej_adapters; threej_adapters.install()" + textwrap.dedent(code), []
-    for _ in range(5):
+    for _ in range(3):
         with tempfile.TemporaryDirectory() as cache:
             options = {"NUMBA_CACHE_DIR": cache, "PYTHONWARNINGS": "ignore"}
             times.append([run_script(each, **options)[0] for each in (adapted, adapted, code)])

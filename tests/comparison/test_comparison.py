@@ -32,7 +32,7 @@ def test_scaling_writes_json_with_the_hardware(tmp_path, monkeypatch):
     scaling.main(["--lmax", "200", "-o", str(tmp_path / "scaling.json")])
     saved = json.loads((tmp_path / "scaling.json").read_text())
     assert saved["hardware"]["threads"] >= 1
-    assert saved["results"]["curves"]["EB"]["threej-backend"][0]["error"] < 1e-12
+    assert saved["results"]["curves"]["EE"]["threej-backend"][0]["error"] < 1e-12
 
 
 def test_the_published_tables_are_those_of_the_saved_results():

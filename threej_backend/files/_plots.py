@@ -77,6 +77,7 @@ def draw_bandpowers(
         axes.set_title(_printable(name), **_AS_TEXT)
         axes.set_ylabel(_printable(quantity + _product_of(units)), **_AS_TEXT)
     figure.suptitle(_printable(title), **_AS_TEXT)
+    figure.get_layout_engine().execute(figure)  # One pass leaves too little room for the residuals.
     return figure
 
 
