@@ -100,6 +100,10 @@ def _fold(weights: Sparse, spectra: list[Floats]) -> tuple[Sparse, list[int]]:
     from scipy import sparse
 
     distinct = {id(spectrum): spectrum for spectrum in spectra}
-    stacked = sparse.vstack([weights.multiply(spectrum) for spectrum in distinct.values()])
+    (bins, size), entries = weights.shape, weights.tocoo()
+    values = np.array(list(distinct.values()))[:, entries.col] * entries.data
+    rows, columns = np.broadcast_arrays(np.c_[: len(values)] * bins + entries.row, entries.col)
+    shape = len(values) * bins, size
+    stacked = sparse.coo_array((values.ravel(), (rows.ravel(), columns.ravel())), shape)
     places = {key: place for place, key in enumerate(distinct)}
     return stacked, [places[id(spectrum)] for spectrum in spectra]
