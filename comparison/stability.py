@@ -16,7 +16,7 @@ import numpy as np
 
 from threej_backend import Kind
 from threej_backend._support.arrays import PADDING, Floats
-from threej_backend._support.pool import run_alone
+from threej_backend._support.pool import Task, run_tasks
 from threej_backend._support.resources import default_threads
 from threej_backend.coupling._engine.cpu.recursion_rows import recursion_rows
 from threej_backend.coupling._engine.cpu.stored import store_job
@@ -60,8 +60,17 @@ def worst_error(
 
 def _marches(strip: Strip, filler: StripFiller) -> Iterator[int]:
     """Run each march of a strip, and yield its last row."""
-    start = strip.start
-    while (stop := run_alone(filler.march_from(start))) > start:
+    start = stop = strip.start
+
+    def march() -> Task:
+        nonlocal stop
+        stop = yield from filler.march_from(start)
+        return None
+
+    while True:
+        run_tasks([march()], 1)
+        if stop == start:
+            return
         yield stop - 1
         start = stop
 

@@ -18,7 +18,7 @@ from numba.core.typeconv import Conversion
 from numba.types import Type
 
 from .._support.foreign import Context, Intrinsic, Kernel, Signature
-from .fused import fma
+from .fused import fma, llvm_call
 
 LANES = 8
 
@@ -59,15 +59,6 @@ def _from_number(
     context: Context, builder: IRBuilder, from_type: Type, to_type: Type, value: Value
 ) -> Value:
     return broadcast(builder, context.cast(builder, value, from_type, types.float64))
-
-
-def llvm_call(name: str) -> Callable[..., Value]:
-    def emit(builder: IRBuilder, *operands: Value) -> Value:
-        prototype = ir.FunctionType(DOUBLES, [DOUBLES] * len(operands))
-        function = cgutils.get_or_insert_function(builder.module, prototype, f"llvm.{name}.v8f64")
-        return builder.call(function, operands)
-
-    return emit
 
 
 def _set_typer(function: object, arity: int, typer: Any) -> None:

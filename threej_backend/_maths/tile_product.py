@@ -7,7 +7,8 @@ from numba.types import Type
 
 from .._support.foreign import Context, Intrinsic, Signature
 from .._support.jit import target_cpu
-from .simd import DOUBLES, LANES, broadcast, llvm_call, pointer_into
+from .fused import llvm_call
+from .simd import DOUBLES, LANES, broadcast, pointer_into
 
 TILE_ROWS = 6
 WIDTH = 4 * LANES

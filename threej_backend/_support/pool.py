@@ -8,9 +8,8 @@ import functools
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from typing import TypeAlias, TypeVar
+from typing import TypeAlias
 
-Result = TypeVar("Result")
 #: Part of a task that any idle thread may take. It yields whenever it may be abandoned.
 Share: TypeAlias = Iterator[None]
 #: A task yields whenever it may be abandoned, or yields shares that must all be done before it
@@ -20,11 +19,6 @@ Task: TypeAlias = Generator[Sequence[Share] | None, None, Callable[[], None] | N
 
 def run_tasks(tasks: Iterable[Task], threads: int) -> None:
     """Run all the tasks. After an error or Ctrl-C, no thread is still working when this raises."""
-    if threads == 1:
-        for task in tasks:
-            if last_step := run_alone(task):
-                last_step()
-        return
     crew = _Crew(tasks, backlog=8 * threads)
     helpers = [threading.Thread(target=crew.work, daemon=True) for _ in range(threads - 1)]
     try:
@@ -40,15 +34,6 @@ def run_tasks(tasks: Iterable[Task], threads: int) -> None:
                 thread.join()
     if crew.error:
         raise crew.error
-
-
-def run_alone(task: Generator[Sequence[Share] | None, None, Result]) -> Result:
-    try:
-        while True:
-            for share in next(task) or ():
-                deque(share, 0)
-    except StopIteration as done:
-        return done.value
 
 
 class _Crew:

@@ -3,14 +3,14 @@
 import itertools
 import threading
 from collections.abc import Generator, Sequence
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 
 from ...._maths.simd import LANES
 from ...._maths.tables import march_coefficients
 from ...._support.arrays import PADDING, Floats, aligned_zeros, round_up
-from ...._support.pool import Result, Share
+from ...._support.pool import Share
 from ..plan import ELEMENT_COST, Strip, term_cost
 from ..request import Job
 from ..stability import last_watched_column, marchable_rows, meets_a_cliff
@@ -27,6 +27,7 @@ _DIRECT_TILE_SIZE = 1 << 16
 _NO_MAGNITUDES = np.empty((0, 1))
 _own = threading.local()
 
+Result = TypeVar("Result")
 _Steps: TypeAlias = Generator[Sequence[Share] | None, None, Result]
 
 
