@@ -64,12 +64,15 @@ def number_array(name: str, values: ArrayLike, masked: float = 0) -> Array:
 
 def finite_array(name: str, values: ArrayLike) -> Floats:
     array = real_array(name, values)
-    finite = np.isfinite(array)
-    if not finite.all():
+    require_finite(name, array)
+    return array
+
+
+def require_finite(name: str, array: Array, advice: str = "") -> None:
+    if not (finite := np.isfinite(array)).all():
         index = np.unravel_index(np.argmin(finite), array.shape)
         cause = "NaN" if np.isnan(array[index]) else "inf"
-        raise ValueError(f"{name} holds {cause} at index {', '.join(map(str, index))}")
-    return array
+        raise ValueError(f"{name} holds {cause} at index {', '.join(map(str, index))}{advice}")
 
 
 def whole_array(name: str, values: ArrayLike, largest: int) -> Integers:

@@ -63,10 +63,7 @@ class Kind:
                 f"purified={purified} needs that many fields of spin 2 and no row_spins, "
                 f"but the spins are {spins}"
             )
-        for name, value in zip(
-            ("spin1", "spin2", "row_spins", "purified"), (*spins, row_spins, purified), strict=True
-        ):
-            object.__setattr__(self, name, value)
+        vars(self).update(spin1=spins[0], spin2=spins[1], row_spins=row_spins, purified=purified)
 
     @property
     def label(self) -> str:
@@ -108,18 +105,13 @@ _NAMED = {
 
 def parse_kinds(kind: KindLike) -> tuple[tuple[Kind, ...], tuple[int, ...]]:
     """Return the kinds, and the axis that they add to a result: none for a single kind."""
-    if isinstance(kind, str | Kind):
-        return (_parse_kind(kind),), ()
-    if not isinstance(kind, Sequence | np.ndarray):
+    is_single = isinstance(kind, str | Kind)
+    given = [kind] if is_single else kind
+    if not isinstance(given, Sequence | np.ndarray):
         raise TypeError(f"kind must be a name, a Kind or a sequence of them, not {kind!r}")
-    if len(kind) == 0:
+    if len(given) == 0:
         raise ValueError("kind is an empty sequence")
-    return tuple(map(_parse_kind, kind)), (len(kind),)
-
-
-def _parse_kind(kind: str | Kind) -> Kind:
-    if isinstance(kind, Kind):
-        return kind
-    if isinstance(kind, str):
-        return Kind.named(kind)
-    raise TypeError(f"each kind must be a name such as 'TT' or a Kind, not {kind!r}")
+    if others := [each for each in given if not isinstance(each, str | Kind)]:
+        raise TypeError(f"each kind must be a name such as 'TT' or a Kind, not {others[0]!r}")
+    kinds = tuple(each if isinstance(each, Kind) else Kind.named(str(each)) for each in given)
+    return kinds, () if is_single else (len(kinds),)

@@ -6,11 +6,10 @@ from .._support.arrays import Array, Floats, blocks
 from .._support.checks import thread_count, whole_number
 from .._support.foreign import Map
 from .._support.notices import MaskWarning, warn
-from .._support.optional import require
 from .._support.progress import Report, part, reporter
 from ._alm import cross_spectrum
 from ._grids import car
-from ._grids.pixels import finite_pixels, healpix_nside, in_ring_order, is_car
+from ._grids.pixels import finite_pixels, healpix_nside, in_ring_order, is_car, required_nside
 from .caching import cache
 from .transforms import map_to_alm
 
@@ -112,10 +111,7 @@ def mask_band_limit(mask: Map) -> int:
     """The last multipole that a mask's pixels resolve: 3·nside − 1, or 180° over a CAR pixel."""
     if is_car(mask):
         return car.band_limit(mask.wcs)
-    nside = healpix_nside(np.shape(mask))
-    if nside is None:
-        raise ValueError(f"mask has shape {np.shape(mask)}, and is not a HEALPix or CAR map")
-    return 3 * nside - 1
+    return 3 * required_nside("mask", np.shape(mask)) - 1
 
 
 def describe_pixels(values: Map) -> str:
@@ -170,12 +166,8 @@ def check_mask(name: str, mask: Map, nest: bool) -> Map:
         if values.ndim != 2:
             raise ValueError(f"{name} has shape {values.shape}: pass one 2-D CAR map")
         car.on_the_sphere(name, values[None], mask.wcs)
-        return require("pixell.enmap", "A CAR mask", "maps").ndmap(values, mask.wcs)
-    if healpix_nside(values.shape) is None:
-        raise ValueError(
-            f"{name} has shape {values.shape}, so it is neither a HEALPix map (12·nside² pixels) "
-            "nor a pixell CAR map (which carries a wcs)"
-        )
+        return car.pixell("enmap").ndmap(values, mask.wcs)
+    required_nside(name, values.shape)
     return in_ring_order(name, values) if nest else values
 
 

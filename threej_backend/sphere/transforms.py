@@ -12,7 +12,14 @@ from .._support.progress import Report, reporter
 from .._support.resources import require_memory
 from ._alm import lmax_of
 from ._grids import car
-from ._grids.pixels import SMALL_MAP, finite_pixels, healpix_nside, in_ring_order, is_car
+from ._grids.pixels import (
+    SMALL_MAP,
+    finite_pixels,
+    healpix_nside,
+    in_ring_order,
+    is_car,
+    required_nside,
+)
 from ._grids.plain import plain_transform
 from ._grids.ring_maps import RingMaps, ducc
 from .rings import Rings
@@ -89,17 +96,19 @@ def map_to_alm(
     report = reporter(progress, "transform")
 
     def iterate(given: RingMaps) -> Array:
-        return _algorithm(given, lmax, spin, iterations, method)(
-            given, lmax, spin, iterations, threads, report
-        )
+        algorithm = _algorithm(given, lmax, spin, iterations, method)
+        return algorithm(given, lmax, spin, iterations, threads, report)
 
     first = maps[0] if spin and not is_car(maps) else maps
-    if is_car(first) and spin and not is_car(maps):
-        values[1] = _like_the_first(values[1], maps)
+    if first is not maps and is_car(first) and is_car(maps[1]):  # Q and U have a header each.
+        if (u := car.aligned(type(maps[1])(values[1], maps[1].wcs), first)) is None:
+            raise ValueError("Q and U are not on the same pixels")
+        values[1] = u
     if rings is not None:
         alm = iterate(_on_rings(values, rings))
     elif not is_car(first):
-        alm = iterate(_on_healpix(values, nest))
+        rings = Rings.healpix(required_nside("each map", values.shape[1:]))
+        alm = iterate(RingMaps(in_ring_order("maps", values) if nest else values, rings))
     elif values.ndim != 3:
         raise ValueError(f"maps has shape {np.shape(maps)}, and each CAR map must have two axes")
     elif (sphere := car.on_the_sphere("the map", values, first.wcs)) is None:
@@ -113,12 +122,6 @@ def map_to_alm(
     if report:
         report(1.0)
     return alm if spin else alm[0]
-
-
-def _like_the_first(u: Array, maps: Map) -> Array:
-    if is_car(maps[1]) and (u := car.aligned(type(maps[1])(u, maps[1].wcs), maps[0])) is None:
-        raise ValueError("Q and U are not on the same pixels")
-    return u
 
 
 def _algorithm(maps: RingMaps, lmax: int, spin: int, iterations: int, method: str) -> Any:
@@ -138,16 +141,6 @@ def _algorithm(maps: RingMaps, lmax: int, spin: int, iterations: int, method: st
             "far below their band limit if there is a spin: use method='auto'"
         )
     return plain_transform
-
-
-def _on_healpix(values: Array, nest: bool) -> RingMaps:
-    nside = healpix_nside(values.shape[1:])
-    if nside is None:
-        raise ValueError(
-            f"each map has shape {values.shape[1:]}, so it is neither a HEALPix map "
-            "(12·nside² pixels) nor a pixell CAR map (which carries a wcs)"
-        )
-    return RingMaps(in_ring_order("maps", values) if nest else values, Rings.healpix(nside))
 
 
 def _on_rings(values: Array, rings: Rings) -> RingMaps:
@@ -197,10 +190,8 @@ def alm_to_map(
         maps = car.synthesis(given, like, spin, threads)
     else:
         nside = healpix_nside(np.shape(like)[-1:]) if np.ndim(like) else like
-        grid = (
-            ducc().healpix.Healpix_Base(whole_number("nside", nside, minimum=1), "RING").sht_info()
-        )
+        base = ducc().healpix.Healpix_Base(whole_number("nside", nside, minimum=1), "RING")
         maps = ducc().sht.experimental.synthesis(
-            alm=given, lmax=lmax, spin=spin, nthreads=threads, **grid
+            alm=given, lmax=lmax, spin=spin, nthreads=threads, **base.sht_info()
         )
     return maps if spin else maps[0]

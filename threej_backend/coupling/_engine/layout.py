@@ -30,23 +30,20 @@ def allocate(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> Array:
     return np.zeros(shape, storage)
 
 
-def check_out(out: Output, shape: tuple[int, ...], dtype: DTypeLike) -> None:
-    if not isinstance(out, np.ndarray):
-        raise TypeError(f"out must be a NumPy array, not {type(out).__name__}")
-    check_out_format(out.shape, out.dtype, shape, dtype)
-    if not out.flags.writeable:
-        raise ValueError("out is read-only")
-    if not out.flags.aligned:
-        raise ValueError("out is not aligned to the size of its elements")
-
-
-def check_out_format(
-    out_shape: tuple[int, ...], out_dtype: np.dtype[Any], shape: tuple[int, ...], dtype: DTypeLike
+def check_out(
+    out: Output, shape: tuple[int, ...], dtype: DTypeLike, may_be_on_gpu: bool = False
 ) -> None:
-    if out_shape != shape:
-        raise ValueError(f"out has shape {out_shape}, and the result has shape {shape}")
-    if out_dtype not in _STORAGE_TYPES:
-        raise TypeError(f"out must be native float64 or float32, not {out_dtype}")
+    if isinstance(out, np.ndarray):
+        if not out.flags.writeable:
+            raise ValueError("out is read-only")
+        if not out.flags.aligned:
+            raise ValueError("out is not aligned to the size of its elements")
+    elif not (may_be_on_gpu and hasattr(out, "copy_to_host")):
+        raise TypeError(f"out must be a NumPy array, not {type(out).__name__}")
+    if tuple(out.shape) != shape:
+        raise ValueError(f"out has shape {tuple(out.shape)}, and the result has shape {shape}")
+    if out.dtype not in _STORAGE_TYPES:
+        raise TypeError(f"out must be native float64 or float32, not {out.dtype}")
     # float64 is the default, so it cannot be told from a dtype that was not given.
-    if storage_type(dtype) not in (out_dtype, np.float64):
-        raise TypeError(f"out is {out_dtype}, but dtype asks for {np.dtype(dtype)}")
+    if storage_type(dtype) not in (out.dtype, np.float64):
+        raise TypeError(f"out is {out.dtype}, but dtype asks for {np.dtype(dtype)}")

@@ -27,10 +27,6 @@ class Weights(NamedTuple):
         met = self.bins[self.starts[l0] : self.starts[l1]]
         return (int(met.min()), int(met.max()) + 1) if len(met) else (0, 0)
 
-    def times(self, factors: Floats) -> "Weights":
-        counts = np.diff(self.starts)
-        return self._replace(values=self.values * np.repeat(factors[: len(counts)], counts))
-
 
 class Binning(NamedTuple):
     rows: Weights
@@ -39,8 +35,11 @@ class Binning(NamedTuple):
     def purified(self, power: int, shape: tuple[int, int]) -> "Binning":
         if power == 0:
             return self
-        row_factors, column_factors = side_factors(power, shape, False)
-        return Binning(self.rows.times(row_factors), self.columns.times(column_factors))
+        scaled = []
+        for side, factors in zip(self, side_factors(power, shape, False), strict=True):
+            by_entry = np.repeat(factors[: max(shape)], np.diff(side.starts))
+            scaled.append(side._replace(values=side.values * by_entry))
+        return Binning(*scaled)
 
 
 def sparse_weights(name: str, weights: Sparse, size: int) -> Sparse:

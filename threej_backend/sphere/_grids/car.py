@@ -1,6 +1,7 @@
 """A pixell CAR map as part of the whole sphere, so that padding it with zeros changes nothing."""
 
 import math
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
@@ -165,18 +166,16 @@ def exact_transform(
     return alm
 
 
+def pixell(module: str) -> ModuleType:
+    return require(f"pixell.{module}", "A CAR map", "maps")
+
+
 def pixell_transform(values: Array, wcs: WCS, lmax: int, spin: int, threads: int) -> Array:
     """For any other projection: a sum over the pixels, with their areas as weights."""
-    enmap, curvedsky = (
-        require(f"pixell.{module}", "A CAR map", "maps") for module in ("enmap", "curvedsky")
-    )
-    maps = enmap.ndmap(values.astype(np.float64), wcs)
-    return curvedsky.map2alm(maps, lmax=lmax, spin=[spin], niter=0, nthread=threads)
+    maps = pixell("enmap").ndmap(values.astype(np.float64), wcs)
+    return pixell("curvedsky").map2alm(maps, lmax=lmax, spin=[spin], niter=0, nthread=threads)
 
 
 def synthesis(alm: Array, like: Map, spin: int, threads: int) -> Map:
-    enmap, curvedsky = (
-        require(f"pixell.{module}", "A CAR map", "maps") for module in ("enmap", "curvedsky")
-    )
-    maps = enmap.zeros((len(alm), *like.shape[-2:]), like.wcs)
-    return curvedsky.alm2map(alm, maps, spin=[spin], nthread=threads)
+    maps = pixell("enmap").zeros((len(alm), *like.shape[-2:]), like.wcs)
+    return pixell("curvedsky").alm2map(alm, maps, spin=[spin], nthread=threads)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..._support.arrays import Array, blocks
-from ..._support.checks import number_array
+from ..._support.checks import number_array, require_finite
 from ..._support.foreign import Map
 from ..._support.notices import warn
 from .ring_maps import ducc
@@ -27,6 +27,16 @@ def healpix_nside(shape: tuple[int, ...]) -> int | None:
     return nside if nside and 12 * nside**2 == shape[0] else None
 
 
+def required_nside(name: str, shape: tuple[int, ...]) -> int:
+    """Of a map that is known not to be CAR."""
+    if (nside := healpix_nside(shape)) is None:
+        raise ValueError(
+            f"{name} has shape {shape}, so it is neither a HEALPix map (12·nside² pixels) "
+            "nor a pixell CAR map (which carries a wcs)"
+        )
+    return nside
+
+
 def is_near(values: Array, marker: float) -> Array:
     """Files hold markers such as UNSEEN rounded to float32, or to a few digits."""
     return np.abs(values - np.float64(marker)) <= 1e-5 * abs(marker)
@@ -39,12 +49,7 @@ def finite_pixels(name: str, given: Map, unseen_is_zero: bool = True) -> Array:
         return values
     ranges = np.array([(block.min(), block.max()) for block in blocks(values)], np.float64)
     if not np.isfinite(ranges).all():
-        index = np.unravel_index(np.argmin(np.isfinite(values)), values.shape)
-        cause = "NaN" if np.isnan(values[index]) else "inf"
-        raise ValueError(
-            f"{name} holds {cause} at index {', '.join(map(str, index))}: "
-            "set its unobserved pixels to zero"
-        )
+        require_finite(name, values, ": set its unobserved pixels to zero")
     if unseen_is_zero and ranges.min() < 0.99 * UNSEEN:
         values = values.copy()
         for block in blocks(values):

@@ -57,16 +57,14 @@ class RingMaps:
 
     def without_empty_ends(self) -> "RingMaps":
         """The same maps, less the first and last rings if they are all zero."""
-        filled = (ring for ring in range(self.count) if self._ring(ring).any())
-        first = next(filled, 0)
-        rest = range(self.count - 1, first, -1)
-        kept = slice(first, 1 + next((ring for ring in rest if self._ring(ring).any()), first))
-        if kept == slice(0, self.count):
-            return self
-        return RingMaps(self._part(kept), self.rings[kept])
 
-    def _ring(self, ring: int) -> Array:
-        return self._part(slice(ring, ring + 1))
+        def is_filled(ring: int) -> bool:
+            return bool(self._part(slice(ring, ring + 1)).any())
+
+        first = next(filter(is_filled, range(self.count)), 0)
+        last = next(filter(is_filled, range(self.count - 1, first, -1)), first)
+        kept = slice(first, last + 1)
+        return RingMaps(self._part(kept), self.rings[kept])
 
     def _part(self, chunk: slice) -> Array:
         flat = slice(self.starts[chunk.start], self.starts[chunk.stop])

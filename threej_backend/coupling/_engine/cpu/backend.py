@@ -5,13 +5,10 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
-from numpy.typing import DTypeLike
 
 from ...._support.arrays import Array
-from ...._support.foreign import Output
 from ...._support.pool import Task, run_tasks
 from ...._support.progress import Meter
-from ..layout import check_out
 from ..plan import Strip, plan_strips
 from ..request import Job, Request
 from ..weights import Binning
@@ -23,13 +20,6 @@ from .tile import Receiver
 _CHUNK_BYTES = 8 << 20
 # Starting a thread costs about as much as this much work.
 _COST_PER_THREAD = 12_000_000
-
-
-def checked_out(out: Output, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
-    if hasattr(out, "__cuda_array_interface__"):
-        raise TypeError("out is on a GPU, so it needs device='cuda'")
-    check_out(out, shape, dtype)
-    return out
 
 
 def fill_dense(request: Request, out: Array, count_modes: bool, fresh: bool) -> None:

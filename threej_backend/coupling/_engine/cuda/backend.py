@@ -5,11 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 from numba import cuda
-from numpy.typing import DTypeLike
 
 from ...._support.arrays import Array
 from ...._support.foreign import Output
-from ..layout import check_out, check_out_format
 from ..request import Request
 from ..sweeps import ALL, side_factors
 from ..weights import Binning, Weights
@@ -19,16 +17,11 @@ from .panels import PanelMaker
 from .sinks import clear, contract_panel, contract_sums, store_rectangle, zeros
 
 
-def checked_out(out: Output, shape: tuple[int, ...], dtype: DTypeLike) -> Output:
-    if hasattr(out, "__cuda_array_interface__"):
-        if out.__cuda_array_interface__["data"][1]:
-            raise ValueError("out is read-only")
-        out = cuda.as_cuda_array(out)
-    if hasattr(out, "copy_to_host"):
-        check_out_format(tuple(out.shape), out.dtype, shape, dtype)
-    else:
-        check_out(out, shape, dtype)
-    return out
+def device_array(out: Output) -> Output:
+    """numba's view of any library's array on the GPU."""
+    if out.__cuda_array_interface__["data"][1]:
+        raise ValueError("out is read-only")
+    return cuda.as_cuda_array(out)
 
 
 def fill_dense(request: Request, out: Output, count_modes: bool, fresh: bool) -> None:
