@@ -1,6 +1,6 @@
 """Kernels contracted with weights as they are made, so that the matrix is never stored."""
 
-from typing import Any, TypedDict
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -16,17 +16,8 @@ from ._engine.weights import Binning, check_weights
 from .bins import bin_weights
 from .kinds import KindLike
 
-
-class KernelOptions(TypedDict, total=False):
-    """What every function that is built on `binned_kernel` hands on to it."""
-
-    method: str
-    device: str
-    threads: int | None
-    progress: bool | Report
-
-
-KERNEL_OPTIONS = tuple(KernelOptions.__annotations__)
+#: What every function that is built on `binned_kernel` hands on to it.
+KERNEL_OPTIONS = ("method", "device", "threads", "progress")
 
 
 def binned_kernel(

@@ -1,7 +1,7 @@
 """The Gaussian covariance of pseudo-spectra, in the narrow-kernel approximation."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._support.arrays import Floats
 from .._support.checks import known_options, one_of, spectrum_to, whole_number
 from .._support.foreign import Map, Sparse
-from ..coupling.binned import KERNEL_OPTIONS, KernelOptions
+from ..coupling.binned import KERNEL_OPTIONS
 from ..coupling.decoupling import CovarianceWarning
 from ._analytic.blocks import Blocks, Measured
 from ._analytic.mask_products import MaskProducts, Pair, four_masks
@@ -129,7 +129,7 @@ def gaussian_covariance(
         Measured((2, 3), _cross_weights(*splits[2:]), list(enumerate(names[1]))),
     )
     keep = [0 if isinstance(given, str) else slice(None) for given in (spectra, other_spectra)]
-    covariance = total.total(cast(KernelOptions, options))
+    covariance = total.total(options)
     are_variances = products.label([0]) == products.label([2]) and names[0] == names[1]
     if are_variances and total.is_square and _is_one_sky(skies, products):
         CovarianceWarning.check(covariance)

@@ -8,13 +8,13 @@ where N_l² is (l−1) l (l+1) (l+2). So its covariance is a scalar's, with each
 
 import itertools
 from collections.abc import Callable, Hashable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._support.arrays import Array, Floats
 from ...coupling._spin_blocks import ROTATION, mixing_blocks
-from ...coupling.binned import KernelOptions, binned_kernel
+from ...coupling.binned import binned_kernel
 from ...sphere.masks import mask_band_limit
 from ..noise import Noise, white_and_excess
 from .mask_products import MaskProducts, Pair
@@ -64,7 +64,7 @@ class Parts:
         products: MaskProducts,
         lmax: int,
         improved: bool,
-        options: KernelOptions,
+        options: dict[str, Any],
     ) -> None:
         self._fields, self._skies, self._products = fields, skies, products
         self._size, self._improved, self._options = lmax + 1, improved, options

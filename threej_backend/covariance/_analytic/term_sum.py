@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from ..._support.foreign import Sparse
 from ..._support.progress import part, reporter
 from ...coupling._engine.layout import allocate
 from ...coupling._engine.weights import sparse_weights
-from ...coupling.binned import KernelOptions, binned_kernel
+from ...coupling.binned import binned_kernel
 
 _ROWS_AT_ONCE = 64
 _MOST_SUMS = 30_000_000
@@ -60,7 +60,7 @@ class TermSum:
             left, right = self._once(left / len(sides) * factors[0]), self._once(right * factors[1])
             self._groups[key].append(Term(row, column, left, right))
 
-    def total(self, options: KernelOptions) -> Floats:
+    def total(self, options: dict[str, Any]) -> Floats:
         add = self._add_unbinned if self._is_unbinned else self._add_binned
         report, count = reporter(options.get("progress", False), "covariance"), len(self._groups)
         for k, ((wl, kind, _), terms) in enumerate(self._groups.items()):
@@ -73,7 +73,7 @@ class TermSum:
         return self._distinct.setdefault(spectrum.tobytes(), spectrum)
 
     def _add_unbinned(
-        self, terms: list[Term], wl: Floats, kind: str, options: KernelOptions
+        self, terms: list[Term], wl: Floats, kind: str, options: dict[str, Any]
     ) -> None:
         kernel = binned_kernel(wl, self.lmax, kind, **options)
         for row, column, left, right in terms:
@@ -81,7 +81,9 @@ class TermSum:
                 at = slice(start, start + _ROWS_AT_ONCE)
                 self._covariance[row, at, column] += np.outer(left[at], right) * kernel[at]
 
-    def _add_binned(self, terms: list[Term], wl: Floats, kind: str, options: KernelOptions) -> None:
+    def _add_binned(
+        self, terms: list[Term], wl: Floats, kind: str, options: dict[str, Any]
+    ) -> None:
         rows, lefts = _fold(self._sides[0], [term.left for term in terms])
         cols, rights = _fold(self._sides[1], [term.right for term in terms])
         if rows.shape[0] * cols.shape[0] > _MOST_SUMS and max(lefts):
