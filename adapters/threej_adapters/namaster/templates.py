@@ -53,12 +53,13 @@ def combination(amplitudes: Floats, templates: Floats) -> Floats:
 def _overlaps(grid: Info, first: Floats, second: Floats) -> Floats:
     """∫ first_i · second_j. The matrix product is taken in runs of pixels, so it rounds little."""
     run = math.gcd(grid.npix, 8192) if grid.is_healpix else grid.nx
-    total = np.zeros((len(first), len(second)), np.longdouble)
+    total, excess = np.zeros((2, len(first), len(second)))  # Kahan's sum.
     for k, weight in enumerate(np.broadcast_to(grid.si.weight, grid.npix // run)):
         for component in range(first.shape[1]):
             piece = np.s_[:, component, k * run : (k + 1) * run]
-            total += weight * (first[piece] @ second[piece].T)
-    return total.astype(float)
+            term = weight * (first[piece] @ second[piece].T) - excess
+            total, excess = total + term, (total + term - total) - term
+    return total
 
 
 def _overlaps_as_the_host_rounds(grid: Info, first: Floats, second: Floats) -> Floats:

@@ -28,7 +28,8 @@ class Layout(NamedTuple):
 def layout_of(rings: Rings, reach: Integers) -> Layout:
     # An odd number of vector pairs keeps rows from competing for the same cache lines.
     offsets = np.concatenate([[0], np.cumsum(2 * LANES * ((reach // LANES + 1) | 1))])
-    twist = np.exp(1j * (rings.nphi * rings.phi0.astype(np.longdouble))).astype(complex)
+    coarse = rings.phi0.astype(np.float32).astype(float)  # Its product with nphi is exact.
+    twist = np.exp(1j * rings.nphi * coarse) * np.exp(1j * rings.nphi * (rings.phi0 - coarse))
     return Layout(offsets, reach, rings.nphi, twist, rings.nphi * rings.weights / (4 * np.pi))
 
 
