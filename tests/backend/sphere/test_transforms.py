@@ -7,7 +7,7 @@ from tests.backend.sphere.extended_precision import iterated_transform
 from tests.support import COEFFICIENTS, assert_agrees, need
 from threej_backend.sphere._grids import plain
 
-healpy, enmap, curvedsky = need("healpy"), need("pixell.enmap"), need("pixell.curvedsky")
+healpy = need("healpy")
 METHODS = ["filter", "plain"]
 
 
@@ -113,6 +113,7 @@ def test_with_no_iterations_empty_rings_are_left_out():
 @pytest.mark.parametrize("lmax", [19, 40, 59])
 @pytest.mark.parametrize("spin", [0, 1, 2])
 def test_a_whole_car_sky_against_pixell(variant, lmax, spin):
+    enmap, curvedsky = need("pixell.enmap"), need("pixell.curvedsky")
     shape, wcs = enmap.fullsky_geometry(res=np.radians(3), variant=variant)
     maps = enmap.enmap(noise(*[2] * bool(spin), *shape), wcs)
     theirs = curvedsky.map2alm(maps, lmax=lmax, spin=[spin])
@@ -122,6 +123,7 @@ def test_a_whole_car_sky_against_pixell(variant, lmax, spin):
 
 @pytest.mark.parametrize("seed", range(90))
 def test_padding_a_car_patch_changes_nothing(seed):
+    enmap = need("pixell.enmap")
     rng = np.random.default_rng(seed)
     rings = int(rng.integers(20, 70))
     # Rings on both poles, on neither, on one, and a grid that is not symmetric about them.
@@ -146,6 +148,7 @@ def test_padding_a_car_patch_changes_nothing(seed):
 
 @pytest.mark.parametrize("projection", ["CAR", "CEA"])
 def test_padding_on_a_grid_that_does_not_go_round_the_sky(projection):
+    enmap = need("pixell.enmap")
     wcs = enmap.geometry(np.radians([[-9, 19], [9, -19]]), np.radians(1.9), proj=projection.lower())
     patch = enmap.enmap(1 + noise(*wcs[0]) ** 2, wcs[1])
     wl = tb.mask_spectrum(patch, lmax=60)

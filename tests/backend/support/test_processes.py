@@ -149,7 +149,12 @@ def test_ranks_share_a_cold_cache_and_then_compile_nothing(tmp_path):
 def test_after_warm_nothing_is_compiled(tmp_path):
     need("ducc0")
     env = {"NUMBA_CACHE_DIR": str(tmp_path)}
-    assert run_python("-m", "threej_backend", "warm", env=env).stderr.count("compiling") == 1
+    code = """
+        from tests.every_kernel import unreached
+        from threej_backend.cli.main import main
+        assert main(["warm"]) == 0 and not unreached(), unreached()
+    """
+    assert run_python(code=code, env=env, cwd=ROOT).stderr.count("compiling") == 1
     code = """
         import numpy as np, threej_backend as tb
         wl, kinds = 1 / np.arange(1, 900), ["TT", "TE", "EB", tb.Kind(1, -2, "all"), tb.Kind(5, 0)]
@@ -162,6 +167,11 @@ def test_after_warm_nothing_is_compiled(tmp_path):
         mask = np.linspace(0, 1, 12 * 210**2, dtype="f4")
         tb.gaussian_covariance([mask] * 4, {"EE": wl}, 200, "BB", improved=True)
         tb.map_to_alm([mask, mask], 600, spin=1)
+        mask = np.linspace(-1, 1, 3072).clip(0)
+        masks = [tb.apodise(mask, 20, shape) for shape in ("C2", "Smooth")]
+        fields = [tb.Field(np.sin(np.arange(9216)).reshape(3, -1), each) for each in masks]
+        for _ in range(3):  # The cache hands out arrays that are read-only.
+            tb.power_spectra(*fields, bins=8, covariance=None)
     """
     assert "compiling" not in run_python(code=code, env=env).stderr
 
