@@ -14,7 +14,7 @@ CONDA_newest := python=3.13 namaster
 QUIET_THREADS := OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1
 PYTEST := -m pytest -q -n 2 --dist worksteal
 
-.PHONY: test test-main test-oldest test-newest lint docs demo compare clean
+.PHONY: test test-main test-oldest test-newest test-arm lint docs demo compare clean
 
 MAIN := $(VENV)/.namaster .hosts/$(OLDER_NAMASTER)/pymaster .hosts/$(OLDEST_DUCC)/ducc0
 # Under CI, a missing micromamba is a failure.
@@ -33,6 +33,10 @@ test-main: lint docs $(MAIN)
 
 test-oldest test-newest: test-%: .hosts/%/.ready
 	$(QUIET_THREADS) .hosts/$*/bin/python -m pytest -q tests/adapters
+
+# Arm in an emulator. It is slow, and so no part of `make test`.
+test-arm: .hosts/arm/.ready
+	PYTHONPATH=adapters $(QUIET_THREADS) .hosts/arm/bin/python -m tests.every_kernel -q --durations=5
 
 docs: $(VENV)/.test
 	$(BIN)/sphinx-build -q -W --keep-going -E -c docs . build/site
@@ -73,6 +77,12 @@ $(VENV)/.namaster: | $(VENV)/.test
 
 .hosts/%/ducc0: | $(VENV)/.test
 	$(BIN)/python -m pip install -q --no-deps --target $@ ducc0==$*
+
+# PyPI has no pixell for Linux on Arm.
+.hosts/arm/.ready: pyproject.toml scripts/emulate-arm
+	rm -rf $(@D)
+	PYTHON=$(PYTHON) scripts/emulate-arm $(@D) . ducc0 healpy pytest sympy
+	touch $@
 
 .hosts/%/.ready: pyproject.toml
 	micromamba create -q -y -p $(CURDIR)/$(@D) --override-channels -c conda-forge $(CONDA_$*) pip
