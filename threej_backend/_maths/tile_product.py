@@ -10,7 +10,7 @@ from .._support.jit import target_cpu
 from .fused import llvm_call
 from .simd import DOUBLES, LANES, broadcast, pointer_into
 
-TILE_ROWS = 6
+TILE_ROWS = 5
 WIDTH = 4 * LANES
 
 

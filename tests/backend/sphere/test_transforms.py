@@ -82,6 +82,15 @@ def test_far_below_the_band_limit(lmax):
     assert_agrees(ours, healpy.map2alm(mask, lmax), COEFFICIENTS)
 
 
+def test_rings_as_uneven_as_the_filter_allows():
+    steps = np.where(np.arange(300) // 25 % 2, 1, 1.49)  # Leaves of each width by turns.
+    steps *= np.pi / steps.sum()
+    theta = np.cumsum(steps) - steps / 2
+    rings, maps = tb.Rings(theta, 400, 0, np.sin(theta) * steps * np.pi / 200), noise(300, 400)
+    ours, plain = (tb.map_to_alm(maps, 150, rings=rings, method=each) for each in METHODS)
+    assert_agrees(ours, plain, COEFFICIENTS)
+
+
 def test_where_the_filter_does_not_hold():
     maps, uneven = noise(2, 12 * 210**2), tb.Rings([0.1, 0.2, 1.5], 8, 0, 0.5)
     assert np.array_equal(

@@ -1,7 +1,7 @@
 """Σ_j s_j / (cos θ_i − cos θ_j) over j ≠ i in O(rings), by a one-dimensional multipole method.
 
 Rings are grouped in leaves, and leaves in a binary tree of boxes. Neighbouring leaves are summed
-as they are. Boxes further apart meet through Chebyshev interpolation in θ. Each step is a small
+as they are. Boxes further apart meet through rational interpolation in θ. Each step is a small
 matrix that is the same for every m, applied to `WIDTH` columns at once.
 """
 
@@ -15,9 +15,16 @@ from ..._maths.tile_product import TILE_ROWS, WIDTH, multiply_tile
 from ..._support.arrays import Floats, Integers, aligned_zeros
 from ..._support.jit import helper
 
-LEAF = 30
-#: Interpolation between boxes that are one box apart gains a factor 3 + √8 with each node.
-NODES = 18
+LEAF = 25
+#: With 15 nodes the interpolation is as exact as the rounding. With 12 it is off by 1e-12.
+NODES = 15
+#: No step between rings is this many times another, which keeps a box's partners `_GAP`
+#: half-widths from its centre.
+_MOST_UNEVEN = 1.5
+_GAP = 1 + 2 / _MOST_UNEVEN
+_SINES = np.sin(np.pi / 2 * np.arange(1 - NODES, NODES, 2) / NODES)
+#: Zolotarev's nodes on [−1, 1], to first order. The interpolant's poles are `_GAP` over each.
+_UNIT_NODES = _SINES * (1 + (1 - _SINES**2) / (2 * _GAP) ** 2)
 _PI_LOW = math.sin(math.pi)
 
 
@@ -39,7 +46,7 @@ class Tree(NamedTuple):
 def suits(theta: Floats) -> bool:
     """Whether the rings run from north to south, evenly enough for the boxes to stay apart."""
     steps = np.diff(theta)
-    return len(theta) > 1 and 0 < steps.max() < 1.5 * steps.min()
+    return len(theta) > 1 and 0 < steps.max() < _MOST_UNEVEN * steps.min()
 
 
 def tree_of(theta: Floats) -> Tree:
@@ -132,17 +139,21 @@ def _tree(theta_bytes: bytes) -> Tree:
 def _nodes(theta: Floats, size: int) -> Floats:
     firsts, margin = np.arange(0, len(theta), size), (theta[1] - theta[0]) / 4
     low, high = theta[firsts] - margin, theta[np.minimum(firsts + size, len(theta)) - 1] + margin
-    share = np.sin(np.pi / (2 * NODES) * (np.arange(NODES) + 0.5)) ** 2
-    return low[:, None] + (high - low)[:, None] * share
+    return (high + low)[:, None] / 2 + (high - low)[:, None] / 2 * _UNIT_NODES
 
 
 def _lagrange(points: Floats, nodes: Floats) -> Floats:
     """[box, point, node], in barycentric form for the nodes as they were rounded."""
-    scale = (nodes[:, -1] - nodes[:, 0])[:, None, None]
+    centres = nodes.mean(axis=1)[:, None, None]
+    scale = (nodes[:, -1] - nodes[:, 0])[:, None, None] / (2 * _UNIT_NODES[-1])
     gaps = (nodes[:, :, None] - nodes[:, None]) / scale + np.eye(NODES)
     offsets = (points[:, :, None] - nodes[:, None]) / scale
     terms = 1 / (gaps.prod(axis=2)[:, None] * np.where(offsets == 0, 1e-100, offsets))
-    return terms / terms.sum(axis=2, keepdims=True)
+    at_nodes, at_points = (
+        (1 - (each[:, :, None] - centres) / scale * _UNIT_NODES / _GAP).prod(axis=2)
+        for each in (nodes, points)
+    )
+    return terms / terms.sum(axis=2, keepdims=True) * at_nodes[:, None] / at_points[:, :, None]
 
 
 def _cauchy(targets: Floats, sources: Floats) -> Floats:
