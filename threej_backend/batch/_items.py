@@ -13,8 +13,7 @@ import numpy as np
 
 from .._support.checks import finite_array, mask_spectra, number_array
 from ..files._source import ReadOptions, Source
-from ..files._tables.lines import decode
-from ..files._tables.text import split_cells
+from ..files._tables.text import decode, split_cells
 from ..files.inputs import read_source
 from ..sphere.masks import check_mask
 
@@ -71,9 +70,7 @@ def make_items(items: Any) -> list[Item]:
         )
     if not entries:
         raise ValueError("the batch has no items")
-    short = [
-        name or _default_name(inputs, index, 1) for index, (name, inputs) in enumerate(entries)
-    ]
+    short = [name or _default_name(inputs, i, 1) for i, (name, inputs) in enumerate(entries)]
     counts = collections.Counter(name.lower() for name in short)
     named: dict[str, Item] = {}
     for index, (name, inputs) in enumerate(entries):

@@ -18,7 +18,7 @@ from ..coupling.binned import binned_kernel
 from ..coupling.bins import WEIGHTINGS, bin_weights, check_edges, unbin_weights
 from ..coupling.dense import coupling_kernel, coupling_matrix
 from ..coupling.kinds import parse_kinds
-from ..files._source import Source, check_pair
+from ..files._source import Source, check_frames
 from ..files.outputs import Result
 from ..sphere.masks import checked_spectrum, mask_band_limit, warn_if_coarse, warn_if_rough
 
@@ -91,7 +91,9 @@ class Recipe:
         self, sources: Sequence[Source], threads: int | None, progress: bool | Report = False
     ) -> Floats:
         """W_l of one spectrum, one mask or two masks, as far as the matrix needs it."""
-        check_pair(sources)
+        if len(sources) > 1 and not all(source.is_mask for source in sources):
+            raise ValueError("a pair of inputs must be two masks, and one is a spectrum")
+        check_frames(dict(zip(("the first mask", "the second"), sources, strict=False)))
         if not sources[0].is_mask:
             return sources[0].values[: 2 * self.lmax + 1]
         masks = [source.values for source in sources]
@@ -106,11 +108,7 @@ class Recipe:
         l_cut = self.l_cut
         if self.tolerance is not None:
             l_cut = min(choose_l_cut(wl, self.tolerance), len(wl) if l_cut is None else l_cut)
-        options: dict[str, Any] = {
-            "method": self.method,
-            "device": self.device,
-            "dtype": self.dtype,
-        }
+        options = {name: getattr(self, name) for name in ("method", "device", "dtype")}
         options |= {"l_cut": l_cut, "threads": threads, "progress": progress}
         if self.edges is not None:
             matrices = binned_kernel(wl, self.lmax, self.kinds, **self._weights(), **options)

@@ -79,69 +79,64 @@ def run_batch(
 
     def prepare() -> _Batch:
         count = shared_threads if threads is None else whole_number("threads", threads, minimum=1)
-        batch = _Batch(make_items(items), Path(folder), lmax, kind, options, count, progress)
-        batch.claim_device(node_index)
-        return batch
+        listed, fields = make_items(items), [each.name for each in dataclasses.fields(Recipe)[2:]]
+        known_options("run_batch", options, *fields, *OPTION_NAMES)
+        recipe = Recipe(lmax, kind, **{name: options[name] for name in fields if name in options})
+        if recipe.device == "cuda":
+            from ..coupling._engine.cuda import select_gpu
+
+            select_gpu(node_index)
+            recipe.check_device()  # One error, not thousands.
+        return _Batch(listed, Path(folder), recipe, checked_options(options), count, progress)
 
     batch = ranks.in_step(prepare)
     ranks.in_step(batch.open_folder if ranks.rank == 0 else lambda: None)
 
-    def on_each(step: Callable[[Item], Any], chosen: list[Item]) -> dict[str, Any]:
+    def on_each(step: Callable[[Item], _State], chosen: list[Item]) -> dict[str, _State]:
         mine = chosen[ranks.rank :: ranks.size]
         parts = ranks.together(lambda: {item.name: batch.attempt(step, item) for item in mine})
-        return {name: outcome for part in parts for name, outcome in part.items()}
+        return {name: state for part in parts for name, state in part.items()}
 
-    surveyed = on_each(batch.survey, batch.items)
-    pending = [item for item in batch.items if isinstance(surveyed[item.name], _Pending)]
+    states = on_each(batch.survey, batch.items)
+    pending = [item for item in batch.items if states[item.name].word == "pending"]
     # Dealt out largest first, so that every rank gets its share of the masks.
-    pending.sort(key=lambda item: -surveyed[item.name].size)
-    outcomes = surveyed | on_each(lambda item: batch.compute(item, surveyed[item.name]), pending)
-    in_order = [(item.name, outcomes[item.name]) for item in batch.items]
-    return BatchReport(
-        computed=[name for name, outcome in in_order if outcome == "computed"],
-        skipped=[name for name, outcome in in_order if outcome == "skipped"],
-        failed={name: outcome.cause for name, outcome in in_order if isinstance(outcome, _Failure)},
+    pending.sort(key=lambda item: -states[item.name].size)
+    states |= on_each(lambda item: batch.compute(item, states[item.name].detail), pending)
+    computed, skipped, failed = (
+        [item.name for item in batch.items if states[item.name].word == word]
+        for word in BatchReport._fields
     )
+    return BatchReport(computed, skipped, {name: states[name].detail for name in failed})
 
 
-class _Pending(NamedTuple):
-    fingerprint: str
-    size: int
+class _State(NamedTuple):
+    #: ``"pending"``, or a field of `BatchReport`.
+    word: str
+    #: The fingerprint of an item that is pending, or why one failed.
+    detail: str = ""
+    size: int = 0
 
 
-class _Failure(NamedTuple):
-    cause: str
-
-
+@dataclasses.dataclass
 class _Batch:
-    def __init__(
-        self, items: list[Item], folder: Path, lmax: int, kind: KindLike,
-        options: dict[str, Any], threads: int, progress: bool,
-    ) -> None:  # fmt: skip
-        self.items, self._folder, self._threads, self._progress = items, folder, threads, progress
-        fields = [field.name for field in dataclasses.fields(Recipe)[2:]]
-        known_options("run_batch", options, *fields, *OPTION_NAMES)
-        self._reading = checked_options(options)
-        self._recipe = Recipe(lmax, kind, **{k: v for k, v in options.items() if k in fields})
-        self._known_files: dict[Path, str] = {}
-        outputs = {self._output(item).resolve() for item in items}
-        for given in (each for item in items for each in item.inputs if isinstance(each, Path)):
-            if given.resolve() in outputs:
+    items: list[Item]
+    folder: Path
+    recipe: Recipe
+    reading: dict[str, Any]
+    threads: int
+    progress: bool
+    known_files: dict[Path, str] = dataclasses.field(default_factory=dict)
+
+    def open_folder(self) -> None:
+        outputs = {self._output(item).resolve() for item in self.items}
+        for given in (each for item in self.items for each in item.inputs):
+            if isinstance(given, Path) and given.resolve() in outputs:
                 raise ValueError(
                     f"{given} is an input, and would be overwritten: use another folder"
                 )
-
-    def claim_device(self, node_index: int) -> None:
-        if self._recipe.device == "cuda":
-            from ..coupling._engine.cuda import select_gpu
-
-            select_gpu(node_index)
-            self._recipe.check_device()  # One error, not thousands.
-
-    def open_folder(self) -> None:
-        self._folder.mkdir(parents=True, exist_ok=True)
-        remove_leftovers(self._folder)
-        marker = self._folder / _MARKER
+        self.folder.mkdir(parents=True, exist_ok=True)
+        remove_leftovers(self.folder)
+        marker = self.folder / _MARKER
         if not marker.exists():
             with replacing(marker) as stream:
                 stream.write(json.dumps({"format": FORMAT_VERSION}).encode())
@@ -151,55 +146,49 @@ class _Batch:
             raise ValueError(f"{marker} is damaged: remove it, and run again") from None
         if version != FORMAT_VERSION:
             raise ValueError(
-                f"{self._folder} has format {version}: upgrade threej-backend to use it"
+                f"{self.folder} has format {version}: upgrade threej-backend to use it"
             )
 
-    def attempt(self, step: Callable[[Item], Any], item: Item) -> Any:
+    def attempt(self, step: Callable[[Item], _State], item: Item) -> _State:
         with warnings.catch_warnings(record=True) as caught:
             try:
-                outcome = step(item)
+                state = step(item)
             except OSError as error:
-                outcome = _Failure(
-                    f"{error.filename or self._output(item)}: {error.strerror or error}"
-                )
+                where = error.filename or self._output(item)
+                state = _State("failed", f"{where}: {error.strerror or error}")
             except Exception as error:
-                outcome = _Failure(str(error) or type(error).__name__)
+                state = _State("failed", str(error) or type(error).__name__)
         for warning in caught:
             warnings.warn(f"{item.name}: {warning.message}", warning.category, stacklevel=2)
-        return outcome
+        return state
 
-    def survey(self, item: Item) -> str | _Pending:
-        options = self._recipe.description() | self._reading
+    def survey(self, item: Item) -> _State:
+        options = self.recipe.description() | self.reading
         # Options that are not set stay out, so that a later release can add more.
         options = {name: value for name, value in options.items() if value is not None}
-        fingerprint = item.fingerprint(options, self._known_files)
+        fingerprint = item.fingerprint(options, self.known_files)
         stored = read_metadata(self._output(item))
         is_finished = stored.get("fingerprint") == fingerprint
-        if is_finished and (
-            stored.get("version") != _GUESSING_VERSION or self._was_read_well(item)
-        ):
-            return "skipped"
-        return _Pending(fingerprint, item.size())
+        if is_finished and stored.get("version") == _GUESSING_VERSION:
+            with np.load(self._output(item)) as archive:
+                old, wl = archive["wl"], self._spectrum(item)
+            is_finished = wl.shape == old.shape and abs(wl - old).max() <= 1e-11 * abs(wl).max()
+        return _State("skipped") if is_finished else _State("pending", fingerprint, item.size())
 
-    def compute(self, item: Item, pending: _Pending) -> str:
+    def compute(self, item: Item, fingerprint: str) -> _State:
         check_not_read_only(self._output(item))
-        result = self._recipe.compute(self._spectrum(item), self._threads)
-        write_result(self._output(item), result, item.input_names, fingerprint=pending.fingerprint)
-        if self._progress:
+        result = self.recipe.compute(self._spectrum(item), self.threads)
+        write_result(self._output(item), result, item.input_names, fingerprint=fingerprint)
+        if self.progress:
             sys.stderr.write(f"wrote {self._output(item)}\n")
-        return "computed"
+        return _State("computed")
 
     def _spectrum(self, item: Item) -> Floats:
-        sources = item.sources(options_of_pair(self._reading))
+        sources = item.sources(options_of_pair(self.reading))
         for name, source in zip(item.input_names, sources, strict=True):
-            if self._progress and source.summary:
+            if self.progress and source.summary:
                 sys.stderr.write(f"read {name}: {source.summary}\n")
-        return self._recipe.spectrum(sources, self._threads)
-
-    def _was_read_well(self, item: Item) -> bool:
-        with np.load(self._output(item)) as archive:
-            stored, wl = archive["wl"], self._spectrum(item)
-        return wl.shape == stored.shape and np.abs(wl - stored).max() <= 1e-11 * np.abs(wl).max()
+        return self.recipe.spectrum(sources, self.threads)
 
     def _output(self, item: Item) -> Path:
-        return self._folder / f"{item.name}.npz"
+        return self.folder / f"{item.name}.npz"

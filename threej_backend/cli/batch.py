@@ -6,6 +6,7 @@ from pathlib import Path
 
 from .._support.ranks import Ranks, launcher_communicator
 from ..batch.run import run_batch
+from ..files._source import checked_options
 from . import options
 
 HELP = "compute a list of spectra or mask pairs into a folder, alone or under MPI"
@@ -21,12 +22,10 @@ def run(flags: argparse.Namespace) -> int:
     comm = launcher_communicator()
     ranks = Ranks(comm)
     try:
-        kinds, recipe = ranks.in_step(lambda: (options.kinds(flags), options.recipe_options(flags)))
-        report = run_batch(
-            flags.list, flags.output, flags.lmax, kinds,
-            comm=comm, threads=flags.threads, progress=not flags.quiet,
-            **recipe, **options.read_options(flags),
-        )  # fmt: skip
+        kinds, given = ranks.in_step(lambda: options.recipe_options(flags))
+        given |= checked_options(vars(flags))
+        given |= {"comm": comm, "threads": flags.threads, "progress": not flags.quiet}
+        report = run_batch(flags.list, flags.output, flags.lmax, kinds, **given)
     except Exception:
         if ranks.rank == 0:
             raise

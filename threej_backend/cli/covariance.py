@@ -35,19 +35,15 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 def run(flags: argparse.Namespace) -> int:
     paths = [path for given in flags.skies for path in _files(given)]
-    if flags.output.suffix.lower() != ".npz":
-        raise ValueError(f"{flags.output}: the output's name must end in .npz")
-    options.check_outputs([flags.output], [*paths, *flags.skies, flags.bins])
+    options.check_outputs(flags, [*paths, *flags.skies], ".npz")
     if (lmax := flags.lmax) is None:
         first = read_alms(paths[0])
-        lmax = lmax_of(
-            str(paths[0]), next(iter(first.values())) if isinstance(first, dict) else first
-        )
+        alm = next(iter(first.values())) if isinstance(first, dict) else first
+        lmax = lmax_of(str(paths[0]), alm)
     edges = options.edges(flags.bins, lmax)
-    result = covariance_from_skies(
-        paths, bin_weights(edges, weighting=flags.weighting), flags.spectra, fields=flags.fields,
-        splits=flags.splits, scratch=flags.scratch, progress=not flags.quiet,
-    )  # fmt: skip
+    weights = bin_weights(edges, weighting=flags.weighting)
+    given = {name: getattr(flags, name) for name in ("fields", "splits", "scratch")}
+    result = covariance_from_skies(paths, weights, flags.spectra, **given, progress=not flags.quiet)
     metadata = {"format": FORMAT, "version": __version__, "inputs": [path.name for path in paths]}
     metadata |= {"weighting": flags.weighting, "splits": flags.splits, "axes": result.axes}
     with replacing(flags.output) as stream:

@@ -6,15 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ..covariance.noise import Noise
-from ..files._source import (
-    PER_MASK,
-    ReadOptions,
-    Source,
-    check_frames,
-    check_units,
-    checked_options,
-)
-from ..files.inputs import read_source
+from ..files._source import PER_MASK, Source, check_frames, check_units, read_options
 from ..spectra.field import Field
 from ..sphere._grids.pixels import healpix_nside
 from ..sphere.pixel_windows import pixel_window
@@ -42,20 +34,20 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "unit": {"help": "of the map, after any --scale; default: the header's"},
     **{name: options.reading_flag(name) for name in PER_MASK},
 }
+_PER_TABLE = ("key", "column", "skip_rows")
 #: What the file of each flag holds, and the flags for reading it, which take that one as a prefix.
 _FILES = {
-    "map": ("map", (*PER_MASK, "u_sign", "scale", "unit")),
+    "map": ("map", ()),
     "mask": ("mask", PER_MASK),
     "variance_t": ("map", (*PER_MASK, "scale")),
     "variance_p": ("map", (*PER_MASK, "scale")),
-    "beam": ("beam", options.PER_TABLE),
-    "noise_spectrum": ("noise", options.PER_TABLE),
-    "nz": ("nz", options.PER_TABLE),
+    "beam": ("beam", _PER_TABLE),
+    "noise_spectrum": ("noise", _PER_TABLE),
+    "nz": ("nz", _PER_TABLE),
 }
 _PREFIXED = {
     f"{file}_{name}": _FLAGS[name] | {"help": argparse.SUPPRESS}
     for file, (_, names) in _FILES.items()
-    if file != "map"
     for name in names
 }
 #: These say what a map is, so a second one does not take them from the first.
@@ -101,7 +93,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 def settings_of(flags: argparse.Namespace) -> list[Settings]:
     """Of each map, however the command names it."""
     given = {name: value for name, value in vars(flags).items() if value is not None}
-    shared = {name: given.get(name) for name in _FLAGS | _PREFIXED}
+    shared = {name: given.get(name) for name in [*_FLAGS, *_PREFIXED, "coordinates", "missing"]}
     twins = {name: given[f"other_{name}"] for name in shared if f"other_{name}" in given}
     if bool(flags.map) == bool(flags.fields):
         raise ValueError("give one map, or two, or else each with --field NAME MAP")
@@ -132,24 +124,14 @@ def files_of(maps: list[Settings]) -> list[str]:
 
 
 def read_fields(maps: list[Settings], flags: argparse.Namespace) -> list[Field]:
-    known: dict[tuple[str, ReadOptions], Source] = {}  # Fields often share a mask.
-
-    def read(settings: Settings, file: str, is_other: bool) -> Source:
-        (sort, names), prefix = _FILES[file], "" if file == "map" else f"{file}_"
-        given = {name: settings[prefix + name] for name in names}
-        given |= {"coordinates": flags.coordinates, "missing": flags.missing}
-        path, how = key = settings[file], ReadOptions(sort, **given | checked_options(given))
-        if key not in known:
-            role = options.flag_of("other_" * is_other + prefix).strip("-")
-            known[key] = read_source(Path(path), how, role)
-            if not flags.quiet:
-                print(f"read {path}: {known[key].summary}", flush=True)
-        return known[key]
-
-    sources = [
-        {file: read(each, file, bool(flags.other and i)) for file in _FILES if _is_file(each, file)}
-        for i, each in enumerate(maps)
-    ]
+    read = options.reader(flags)
+    sources: list[dict[str, Source]] = [{} for _ in maps]
+    for index, each in enumerate(maps):
+        for file in (file for file in _FILES if _is_file(each, file)):
+            prefix = "" if file == "map" else f"{file}_"
+            role = options.flag_of("other_" * bool(flags.other and index) + prefix).strip("-")
+            how = read_options(_FILES[file][0], each, prefix)
+            sources[index][file] = read(each[file], how, role)
     pairs = list(zip(maps, sources, strict=True))
     check_frames({each[file]: found[file] for each, found in pairs for file in found})
     unsettled = [(each, found["map"].unit) for each, found in pairs if not each["unit"]]

@@ -5,12 +5,12 @@ import time
 from pathlib import Path
 
 from .._support.checks import whole_number
+from .._support.optional import require
 from .._support.progress import ProgressBar, part
 from ..batch._recipe import Recipe
-from ..files._plots import check_plot, write_plot
+from ..files._plots import write_plot
 from ..files._source import options_of_pair
-from ..files.inputs import read_source
-from ..files.outputs import check_output, write_result
+from ..files.outputs import FITS_SUFFIXES, write_result
 from . import options
 
 HELP = "compute the coupling matrices of a mask or of its spectrum"
@@ -26,20 +26,19 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 def run(flags: argparse.Namespace) -> int:
     started = time.monotonic()
-    recipe = Recipe(flags.lmax, options.kinds(flags), **options.recipe_options(flags))
+    kinds, given = options.recipe_options(flags)
+    recipe = Recipe(flags.lmax, kinds, **given)
     if flags.threads is not None:
         whole_number("--threads", flags.threads, minimum=1)
     inputs = [path for path in (flags.input, flags.other) if path]
-    plot = _check_outputs(flags, inputs)
+    plot = options.check_outputs(flags, inputs, ".npy", ".npz", *FITS_SUFFIXES)
+    if flags.output.name.lower().endswith(FITS_SUFFIXES):
+        require("astropy.io.fits", "A FITS file", "maps")
     if recipe.device != "cpu":
         recipe.check_device()
 
-    reading = options_of_pair(options.read_options(flags))
-    sources = [read_source(path, reading[i], "other" * i) for i, path in enumerate(inputs)]
-    if not flags.quiet:
-        for index, path in enumerate(inputs):
-            print(f"read {path}: {sources[index].summary}", flush=True)
-
+    roles = "", "other"
+    sources = list(map(options.reader(flags), inputs, options_of_pair(vars(flags)), roles))
     bar = None if flags.quiet else ProgressBar("coupling", options.PROGRESS_DELAY)
     share = 0.8 * sources[0].is_mask  # A mask's transform takes most of the time.
     wl = recipe.spectrum(sources, flags.threads, part(bar, 0, share))
@@ -58,12 +57,3 @@ def run(flags: argparse.Namespace) -> int:
             f"{side} x {side}, from W_l up to l = {last}, in {time.monotonic() - started:.1f} s"
         )
     return 0
-
-
-def _check_outputs(flags: argparse.Namespace, inputs: list[Path]) -> Path | None:
-    check_output(flags.output)
-    plot = None if flags.plot is None else Path(flags.plot or flags.output.with_suffix(".png"))
-    if plot:
-        check_plot(plot)
-    options.check_outputs([flags.output, plot], [*inputs, flags.bins])
-    return plot

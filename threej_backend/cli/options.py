@@ -4,7 +4,7 @@ import argparse
 import itertools
 import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,15 +13,15 @@ from ..batch._recipe import check_size
 from ..coupling._engine.request import DEVICES, METHODS
 from ..coupling.bins import WEIGHTINGS
 from ..coupling.kinds import Kind
-from ..files._source import CHOICES, PER_MASK, checked_options
-from ..files.inputs import read_edges
+from ..files._plots import check_plot
+from ..files._source import CHOICES, PER_MASK, ReadOptions, Source
+from ..files.inputs import read_edges, read_source
 
 #: Work that is over in fewer seconds than this needs no bar.
 PROGRESS_DELAY = 1.5
 BINS_HELP = "a width (from l = 2), edges such as 2,30,100, or a file of edges"
 WEIGHTING_HELP = "bin C_l (the default) or l(l+1)C_l/2pi"
 PLOT_HELP = "draw them, by default to OUTPUT's .png"
-PER_TABLE = ("key", "column", "skip_rows")
 _READING = {
     "input_type": ("for numbers that could be either", None),
     "order": ("of a HEALPix map that does not say; arrays default to ring", None),
@@ -38,10 +38,8 @@ _READING = {
 def add_shared_flags(parser: argparse.ArgumentParser) -> None:
     flag = parser.add_argument_group("what to compute").add_argument
     flag("--lmax", type=int, required=True, metavar="N", help="the last multipole, inclusive")
-    flag(
-        "--kind", nargs="+", action="extend", metavar="KIND",
-        help="TT (the default), TE, EE, EB, or spins such as 1:2:odd; one or several",
-    )  # fmt: skip
+    kinds = "TT (the default), TE, EE, EB, or spins such as 1:2:odd; one or several"
+    flag("--kind", nargs="+", action="extend", metavar="KIND", help=kinds)
     flag("--kernel", action="store_true", help="the symmetric kernel, without the factor (2l'+1)")
     flag("--bins", help=BINS_HELP)
     flag("--weighting", choices=WEIGHTINGS, help=WEIGHTING_HELP)
@@ -54,10 +52,8 @@ def add_shared_flags(parser: argparse.ArgumentParser) -> None:
 
     flag = parser.add_argument_group("how to transform a mask").add_argument
     flag("--iterations", type=int, default=3, metavar="N", help="default: 3")
-    flag(
-        "--pixel-sum", action="store_true",
-        help="W_l to 2 lmax with no iterations: exact if the data's spectra have none either",
-    )  # fmt: skip
+    exact = "W_l to 2 lmax with no iterations: exact if the data's spectra have none either"
+    flag("--pixel-sum", action="store_true", help=exact)
 
     flag = parser.add_argument_group("how to compute").add_argument
     flag("--method", choices=METHODS, default="auto")
@@ -84,34 +80,44 @@ def flag_of(name: str) -> str:
     return f"--{name.strip('_').replace('_', '-')}"
 
 
-def kinds(flags: argparse.Namespace) -> list[str | Kind]:
-    return [
-        _kind(word.strip()) for given in flags.kind or ["TT"] for word in given.split(",") if word
-    ]
-
-
-def recipe_options(flags: argparse.Namespace) -> dict[str, Any]:
+def recipe_options(flags: argparse.Namespace) -> tuple[list[str | Kind], dict[str, Any]]:
+    """The kinds, and the other options of a `Recipe`."""
+    kinds = [_kind(word.strip()) for word in ",".join(flags.kind or ["TT"]).split(",") if word]
     if flags.weighting and not flags.bins:
         raise ValueError("--weighting needs --bins")
     names = ("kernel", "l_cut", "tolerance", "iterations", "pixel_sum", "method", "device", "dtype")
+    given = {name: getattr(flags, name) for name in names}
     bounds = None if flags.bins is None else edges(flags.bins, flags.lmax)
-    return {"edges": bounds, "weighting": flags.weighting or "cl"} | {
-        name: getattr(flags, name) for name in names
-    }
+    return kinds, given | {"edges": bounds, "weighting": flags.weighting or "cl"}
 
 
-def read_options(flags: argparse.Namespace) -> dict[str, Any]:
-    return checked_options(vars(flags))
+def reader(flags: argparse.Namespace) -> Callable[[Any, ReadOptions, str], Source]:
+    """`read_source`, which says what it read, and reads once a file that several maps share."""
+    known: dict[tuple[Any, ReadOptions], Source] = {}
+
+    def read(path: str | Path, how: ReadOptions, role: str) -> Source:
+        if (path, how) not in known:
+            known[path, how] = read_source(Path(path), how, role)
+            if not flags.quiet:
+                print(f"read {path}: {known[path, how].summary}", flush=True)
+        return known[path, how]
+
+    return read
 
 
-def check_outputs(outputs: Sequence[Path | None], inputs: Sequence[Path | str | None]) -> None:
-    """Raise before the work if one cannot be written, or would replace an input."""
-    kept = [path for path in inputs if path and os.path.exists(path)]
-    for output in filter(None, outputs):
+def check_outputs(flags: argparse.Namespace, inputs: Sequence[Any], *endings: str) -> Path | None:
+    """Raise before the work if one cannot be written or is an input. Return any plot's path."""
+    if not flags.output.name.lower().endswith(endings):
+        raise ValueError(f"{flags.output}: the output's name must end in {' or '.join(endings)}")
+    if (plot := getattr(flags, "plot", None)) is not None:
+        check_plot(plot := Path(plot or flags.output.with_suffix(".png")))
+    kept = [path for path in [*inputs, flags.bins] if path and os.path.exists(path)]
+    for output in filter(None, [flags.output, plot]):
         check_writable(output)
         if output.exists() and any(map(output.samefile, kept)):
             raise ValueError(f"{output} is also an input, and would be overwritten")
         remove_leftovers(output.resolve().parent)
+    return plot
 
 
 def shield_negative_values(words: Sequence[str]) -> list[str]:

@@ -13,9 +13,7 @@ from .._support.optional import require
 from .._support.progress import ProgressBar
 from ..coupling.bins import WEIGHTINGS
 from ..covariance.from_skies import LEAST_SKIES
-from ..files._plots import check_plot
-from ..files._source import ReadOptions, checked_options
-from ..files.inputs import read_source
+from ..files._source import read_options
 from ..spectra._errors import METHODS
 from ..spectra.field import Field
 from ..spectra.measure import power_spectra
@@ -58,10 +56,12 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def run(flags: argparse.Namespace) -> int:
-    plot = None if flags.plot is None else Path(flags.plot or flags.output.with_suffix(".png"))
     maps = fields.settings_of(flags)
-    _check(flags, maps, plot)
-    theory = _theory(flags, [each["name"] for each in maps])
+    theories = [flags.theory, *(path for *_, path in flags.pair_theory)]
+    plot = options.check_outputs(flags, [*fields.files_of(maps), *theories], ".npz", *_SACC)
+    names = [each["name"] for each in maps]
+    _check(flags, names)
+    theory = _theory(flags, names)
     made = fields.read_fields(maps, flags)
     by_name: dict[str, list[Field]] = {}
     for each in made:
@@ -88,9 +88,8 @@ def run(flags: argparse.Namespace) -> int:
         warnings.simplefilter("ignore", TheoryWarning)  # It has been given.
         if plot:  # Drawn aside, so that neither file is written unless both can be.
             with tempfile.TemporaryDirectory() as folder, replacing(plot) as stream:
-                result.plot(
-                    drawn := Path(folder, f"plot{plot.suffix}"), theory if is_whole else None
-                )
+                drawn = Path(folder, f"plot{plot.suffix}")
+                result.plot(drawn, theory if is_whole else None)
                 stream.write(drawn.read_bytes())
                 stream.flush()
                 save(flags.output)
@@ -101,48 +100,30 @@ def run(flags: argparse.Namespace) -> int:
     return 0
 
 
-def _check(flags: argparse.Namespace, maps: list[fields.Settings], plot: Path | None) -> None:
-    suffix, theories = flags.output.suffix.lower(), [path for *_, path in flags.pair_theory]
-    if suffix in _SACC:
+def _check(flags: argparse.Namespace, names: list[str]) -> None:
+    if (suffix := flags.output.suffix.lower()) in _SACC:
         require("sacc", "A SACC file", "sacc")
-    elif suffix != ".npz":
-        raise ValueError(f"{flags.output}: its name must end in .npz, .sacc, .fits or .hdf5")
     if suffix in _HDF5:
         require("h5py", "An HDF5 file", "sacc")
-    if plot:
-        check_plot(plot)
-    inputs = [*fields.files_of(maps), flags.bins, flags.theory, *theories]
-    options.check_outputs([flags.output, plot], inputs)
     if flags.skies is not None and not LEAST_SKIES <= flags.skies <= _MOST_SKIES:
         raise ValueError(f"--skies is {flags.skies:,}: give from {LEAST_SKIES} to {_MOST_SKIES:,}")
-    if flags.fiducial and not (suffix in _SACC and (flags.theory or theories)):
+    if flags.fiducial and not (suffix in _SACC and (flags.theory or flags.pair_theory)):
         raise ValueError("--fiducial needs a theory, and a SACC file as the output")
-    if (theories or flags.leave_out) and not flags.fields:
+    if (flags.pair_theory or flags.leave_out) and not flags.fields:
         raise ValueError("--pair-theory and --leave-out need maps that are named with --field")
     for name in (name for pair in flags.pair_theory + (flags.leave_out or []) for name in pair[:2]):
-        if name not in (each["name"] for each in maps):
+        if name not in names:
             raise ValueError(f"no --field is called {name}")
 
 
 def _theory(flags: argparse.Namespace, names: list[str]) -> Any:
     """One for all, or one for each pair, with --theory for the pairs that have none."""
-    given = {"key": flags.theory_key, "skip_rows": flags.theory_skip_rows, "missing": flags.missing}
-    how = ReadOptions("theory", **checked_options(given))
-    how = how._replace(
-        weighting=flags.theory_is, scale=flags.theory_scale, names=flags.theory_names
-    )
-
-    @functools.cache
-    def read(path: str) -> Any:
-        source = read_source(Path(path), how, "theory")
-        if not flags.quiet:
-            print(f"read {path}: {source.summary}", flush=True)
-        return source.values
-
+    how = read_options("theory", vars(flags), "theory_")._replace(weighting=flags.theory_is)
+    read = options.reader(flags)
     paths = {(first, second): path for first, second, path in flags.pair_theory}
     if not paths:
-        return flags.theory and read(flags.theory)
+        return flags.theory and read(flags.theory, how, "theory").values
     for pair in itertools.combinations_with_replacement(dict.fromkeys(names), 2):
         if flags.theory and pair[::-1] not in paths:
             paths.setdefault(pair, flags.theory)
-    return {pair: read(path) for pair, path in paths.items()}
+    return {pair: read(path, how, "theory").values for pair, path in paths.items()}

@@ -1,7 +1,7 @@
 """What an input file holds, and the options that settle what it leaves open."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from .._support.checks import one_of, whole_number
@@ -51,7 +51,15 @@ def checked_options(given: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def options_of_pair(checked: Mapping[str, Any]) -> tuple[ReadOptions, ReadOptions]:
+def read_options(sort: str | None, given: Mapping[str, Any], prefix: str = "") -> ReadOptions:
+    """Those of the file whose flags have `prefix`. Two of them have none, and serve all files."""
+    own = {name: given.get(prefix + name) for name in ReadOptions._fields}
+    own |= {"input_type": None} | {name: given.get(name) for name in ("coordinates", "missing")}
+    return ReadOptions(**own | checked_options(own))._replace(input_type=sort)
+
+
+def options_of_pair(given: Mapping[str, Any]) -> tuple[ReadOptions, ReadOptions]:
+    checked = checked_options(given)
     first = ReadOptions(**{name: checked.get(name) for name in ReadOptions._fields})
     twins = {name: checked[f"other_{name}"] for name in PER_MASK if f"other_{name}" in checked}
     return first, first._replace(**twins)
@@ -87,14 +95,6 @@ class Source(NamedTuple):
     summary: str = ""
     coordinates: str | None = None
     unit: str = ""
-
-
-def check_pair(sources: Sequence[Source]) -> None:
-    if len(sources) == 1:
-        return
-    if not all(source.is_mask for source in sources):
-        raise ValueError("a pair of inputs must be two masks, and one is a spectrum")
-    check_frames(dict(zip(("the first mask", "the second"), sources, strict=True)))
 
 
 def check_units(units: Mapping[str, str]) -> None:

@@ -16,21 +16,20 @@ from .._support.arrays import Array, Floats, Integers
 from .._support.checks import one_of, whole_array
 from .._support.foreign import HDU
 from ..coupling.bins import WEIGHTINGS
-from ._formats.archive import archive_columns, read_archive
+from ._formats.archive import Archive, archive_columns, archive_edges, read_archive
 from ._formats.evidence import interpret
 from ._formats.fits import chosen_hdu, first_table, opened_fits, read_fits, table_of
-from ._source import PYTHON, ReadOptions, Source, checked_options, for_the
-from ._tables.beam import beam_source
-from ._tables.cards import Cards
-from ._tables.edges import archive_table, edges_of
-from ._tables.redshifts import nz_source
-from ._tables.table import array_table
+from ._source import PYTHON, ReadOptions, Source, for_the, read_options
+from ._tables.edges import edges_of
+from ._tables.spectrum import beam_source, nz_source
+from ._tables.table import Table, array_table
 from ._tables.text import read_table
 from ._tables.theory import AS_SAVED, theory_source
 
 FITS, NPY, ZIP = b"SIMPLE  ", b"\x93NUMPY", b"PK\x03\x04"
 #: The sorts of table, other than a mask's spectrum, and the letter for the values of each.
 _SYMBOLS = {"theory": "C", "beam": "b", "noise": "s", "nz": "n"}
+_READERS = {"theory": theory_source, "beam": beam_source, "noise": beam_source, "nz": nz_source}
 _READ_ERRORS = OSError, ValueError, TypeError, LookupError, EOFError, zipfile.BadZipFile, zlib.error
 
 
@@ -82,8 +81,8 @@ def read_theory(
         As for `read_beam`.
     """
     weighting = AS_SAVED if weighting is None else one_of("weighting", weighting, WEIGHTINGS)
-    given = checked_options({"key": key, "skip_rows": skip_rows, "missing": missing})
-    options = ReadOptions("theory", weighting=weighting, scale=scale, names=names, **given)
+    given = {"scale": scale, "names": names, "key": key, "skip_rows": skip_rows, "missing": missing}
+    options = read_options("theory", given | {"weighting": weighting})
     return read_source(Path(path), options, PYTHON).values
 
 
@@ -109,53 +108,40 @@ def read_beam(
         ``"zero"`` or ``"interpolate"``, for multipoles that the file skips.
     """
     given = {"column": column, "key": key, "skip_rows": skip_rows, "missing": missing}
-    return read_source(Path(path), ReadOptions("beam", **checked_options(given)), PYTHON).values
+    return read_source(Path(path), read_options("beam", given), PYTHON).values
 
 
 def read_edges(path: Path) -> Integers:
     with opened(path) as stream:
-        start = stream.peek(8)
-        if start.startswith(FITS):
+        if stream.peek(8).startswith(FITS):
             with opened_fits(path) as hdus:
-                return edges_of(table_of(chosen_hdu(hdus, "EDGES" if "EDGES" in hdus else None)))
-        if start.startswith(ZIP):
-            with np.load(stream) as archive:
-                return edges_of(archive_table(archive))
-        is_array = start.startswith(NPY)
-        return edges_of(array_table(np.load(stream)) if is_array else read_table(stream.read())[0])
+                key = "EDGES" if "EDGES" in hdus else None
+                return edges_of(table_of(chosen_hdu(hdus, key, lambda hdu, first: hdu is first)))
+        if stream.peek(8).startswith(ZIP):
+            return edges_of(archive_edges(Archive(stream)))
+        return edges_of(_plain_table(stream, None))
 
 
 def _read(path: Path, options: ReadOptions) -> Source:
+    read = _READERS.get(options.input_type or "")
     with opened(path) as stream:
-        start = stream.peek(8)
-        if options.input_type in _SYMBOLS:
-            return _read_columns(path, stream, options)
-        if start.startswith(FITS):
-            return read_fits(path, options)
-        if start.startswith(NPY):
-            return interpret(array_table(np.load(stream)), Cards(), options)
-        if start.startswith(ZIP):
-            with np.load(stream) as archive:
-                return read_archive(archive, options)
-        table, cards = read_table(stream.read(), options.skip_rows)
-        return interpret(table.upright(), cards, options)
+        if stream.peek(8).startswith(FITS):
+            if read is None:
+                return read_fits(path, options)
+            table = first_table(path, options.key)
+        elif stream.peek(8).startswith(ZIP):
+            if read is None:
+                return read_archive(Archive(stream), options)
+            table = archive_columns(Archive(stream), options.key)
+        else:
+            table = _plain_table(stream, options.skip_rows).upright()
+        return (read or interpret)(table, options)
 
 
-def _read_columns(path: Path, stream: Any, options: ReadOptions) -> Source:
-    start, cards = stream.peek(8), Cards()
-    if start.startswith(FITS):
-        table, cards = first_table(path, options.key)
-    elif start.startswith(NPY):
-        table = array_table(np.load(stream))
-    elif start.startswith(ZIP):
-        with np.load(stream) as archive:
-            table = archive_columns(archive, options.key)
-    else:
-        table, cards = read_table(stream.read(), options.skip_rows)
-        table = table.upright()
-    if options.input_type == "theory":
-        return theory_source(table, cards, options)
-    return nz_source(table, options) if options.input_type == "nz" else beam_source(table, options)
+def _plain_table(stream: Any, skip_rows: int | None) -> Table:
+    if stream.peek(8).startswith(NPY):
+        return array_table(np.load(stream))
+    return read_table(stream.read(), skip_rows)
 
 
 @contextlib.contextmanager
@@ -163,9 +149,8 @@ def opened(path: Path) -> Iterator[Any]:
     """Yield the file, unzipped. Whatever is wrong with it becomes a ValueError that names it."""
     try:
         with path.open("rb") as stream:
-            yield (
-                gzip.GzipFile(fileobj=stream) if stream.peek(2).startswith(b"\x1f\x8b") else stream
-            )
+            is_zipped = stream.peek(2).startswith(b"\x1f\x8b")
+            yield gzip.GzipFile(fileobj=stream) if is_zipped else stream
     except _READ_ERRORS as error:
         raise ValueError(f"{path}: {getattr(error, 'strerror', None) or error}") from None
 
@@ -177,8 +162,7 @@ def read_alms(path: Path) -> Array | dict[str, Array]:
         if start.startswith(NPY):
             return np.load(stream)
         if start.startswith(ZIP):
-            with np.load(stream) as archive:
-                arrays = {name: each for name, each in archive.items() if each.dtype.kind == "c"}
+            arrays = {name: a for name, a in np.load(stream).items() if a.dtype.kind == "c"}
             if not arrays:
                 raise ValueError("it holds no complex array")
             return arrays if len(arrays) > 1 else arrays.popitem()[1]

@@ -1,21 +1,20 @@
-"""Writes a result as .npy, .npz or FITS. docs/command-line.md describes the formats."""
+"""Writes a result as .npy, .npz or FITS. docs/formats.md describes the formats."""
 
 import gzip
 import json
 import zipfile
 from pathlib import Path
-from types import ModuleType
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._support.arrays import Array, Floats
-from .._support.atomic import check_writable, replacing
+from .._support.atomic import replacing
 from .._support.optional import require
 from .._support.version import __version__
 
 FORMAT_VERSION = 1
-_FITS_SUFFIXES = (".fits", ".fit", ".fits.gz")
+FITS_SUFFIXES = (".fits", ".fit", ".fits.gz")
 
 
 class Result(NamedTuple):
@@ -28,32 +27,23 @@ class Result(NamedTuple):
     options: dict[str, Any]
 
 
-def check_output(path: Path) -> None:
-    if not path.name.lower().endswith((".npy", ".npz", *_FITS_SUFFIXES)):
-        raise ValueError(f"{path}: the output's name must end in .npy, .npz or .fits")
-    if path.name.lower().endswith(_FITS_SUFFIXES):
-        _astropy_fits()
-    check_writable(path)
-
-
 def write_result(path: Path, result: Result, inputs: list[str], **extra: Any) -> None:
-    options = result.options
     metadata = {"format": FORMAT_VERSION, "version": __version__, "inputs": inputs}
-    metadata |= options | extra
-    stack = result.matrices[0] if len(options["kinds"]) == 1 else result.matrices
+    metadata |= result.options | extra
+    kinds, edges = result.options["kinds"], result.options["edges"]
+    stack = result.matrices[0] if len(kinds) == 1 else result.matrices
+    others: dict[str, Any] = {"wl": result.wl} | ({"edges": np.array(edges)} if edges else {})
     with replacing(path) as stream:
         if path.suffix.lower() == ".npy":
             np.save(stream, stack)
         elif path.suffix.lower() == ".npz":
-            arrays = dict(zip(options["kinds"], result.matrices, strict=True))
-            edges = {} if options["edges"] is None else {"edges": np.array(options["edges"])}
-            arrays |= {"wl": result.wl, **edges, "metadata": np.array(json.dumps(metadata))}
-            np.savez(stream, **arrays)
+            arrays = dict(zip(kinds, result.matrices, strict=True)) | others
+            np.savez(stream, **arrays, metadata=json.dumps(metadata))
         elif path.suffix.lower() == ".gz":
             with gzip.open(stream, "wb", compresslevel=1) as zipped:
-                _write_fits(zipped, stack, result, metadata)
+                _hdus(stack, others, metadata).writeto(zipped)
         else:
-            _write_fits(stream, stack, result, metadata)
+            _hdus(stack, others, metadata).writeto(stream)
 
 
 def read_metadata(path: Path) -> dict[str, Any]:
@@ -65,30 +55,22 @@ def read_metadata(path: Path) -> dict[str, Any]:
         return {}
 
 
-def _write_fits(
-    stream: BinaryIO | Any, stack: Any, result: Result, metadata: dict[str, Any]
-) -> None:
-    fits, options = _astropy_fits(), result.options
+def _hdus(stack: Array, others: dict[str, Array], metadata: dict[str, Any]) -> Any:
+    fits = require("astropy.io.fits", "A FITS file", "maps")
     primary = fits.PrimaryHDU(stack)
     primary.header.update(
         CREATOR=f"threej-backend {__version__}",
         FORMAT=FORMAT_VERSION,
         QUANTITY=metadata["quantity"],
-        KINDS=" ".join(options["kinds"]),
-        LMAX=options["lmax"],
-        METHOD=options["method"],
+        KINDS=" ".join(metadata["kinds"]),
+        LMAX=metadata["lmax"],
+        METHOD=metadata["method"],
     )
-    if options["l_cut"] is not None:
-        primary.header["LCUT"] = options["l_cut"]
+    if metadata["l_cut"] is not None:
+        primary.header["LCUT"] = metadata["l_cut"]
     for number, name in enumerate(metadata["inputs"], 1):
         # A header holds printable ASCII only.
         primary.header[f"INPUT{number}"] = name.encode("unicode_escape").decode("ascii")
-    hdus = [primary, fits.ImageHDU(result.wl, name="WL")]
-    if options["edges"] is not None:
-        primary.header["BINNING"] = options["weighting"]
-        hdus.append(fits.ImageHDU(np.array(options["edges"]), name="EDGES"))
-    fits.HDUList(hdus).writeto(stream)
-
-
-def _astropy_fits() -> ModuleType:
-    return require("astropy.io.fits", "A FITS file", "maps")
+    if "edges" in others:
+        primary.header["BINNING"] = metadata["weighting"]
+    return fits.HDUList([primary, *(fits.ImageHDU(others[name], name=name) for name in others)])

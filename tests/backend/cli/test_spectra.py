@@ -51,6 +51,7 @@ FORMS = {
         column_names=["U_STOKES", "HITS", "I_STOKES", "Q_STOKES"],
     ),
     "an array": lambda: np.save(open("map.fits", "wb"), MAPS),  # noqa: SIM115
+    "three arrays": lambda: np.savez(open("map.fits", "wb"), U=MAPS[2], T=MAPS[0], Q=MAPS[1]),  # noqa: SIM115
     "a beam in one column": lambda: np.savetxt("beam.txt", BEAM),
     "a beam from a spreadsheet": lambda: Path("beam.txt").write_text(
         "ell;beam\r\n"

@@ -140,6 +140,9 @@ BEAMS = {
     "a pixel window's": lambda: hdus(table(TEMPERATURE=FOR_T, POLARIZATION=FOR_P)),
     "gauss_beam's, as an image": lambda: fits.writeto("f", np.array([FOR_T, FOR_P, FOR_P, FOR_T])),
     "gauss_beam's, as text": lambda: np.savetxt("f", np.c_[FOR_T, FOR_P, FOR_P, FOR_T]),
+    "gauss_beam's, saved by pandas": lambda: np.savetxt(
+        "f", np.c_[L, FOR_T, FOR_P, FOR_P, FOR_T], delimiter=",", header=",0,1,2,3", comments=""
+    ),
     "Planck's QuickPol": lambda: hdus(table(T=FOR_T, E=FOR_P, B=FOR_P * (1 + 1e-5))),
     "in Planck's map": lambda: hdus(a_map(), table("BEAMTF", INT_BEAM=FOR_T, POL_BEAM=FOR_P)),
     "text": lambda: np.savetxt("f", np.c_[L, FOR_P, FOR_T], header="l b_E b_T"),
@@ -184,6 +187,13 @@ def test_a_doubtful_beam(write, cause):
     write()
     with pytest.raises((ValueError, UserWarning), match=cause):
         tb.read_beam("f")
+
+
+def test_the_numbers_that_pandas_gives_to_columns_do_not_shift_a_beam():
+    np.savetxt("f", np.c_[FOR_T, FOR_P], delimiter=",", header="0,1", comments="")
+    with pytest.raises(ValueError, match="skip_rows=1 for a heading"):
+        tb.read_beam("f", column="0,1")
+    assert_is(tb.read_beam("f", column="0,1", skip_rows=1), {"T": FOR_T, "P": FOR_P})
 
 
 def test_a_flat_noise_spectrum_is_not_taken_for_l():

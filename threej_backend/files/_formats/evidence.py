@@ -7,9 +7,8 @@ import numpy as np
 from ..._support.arrays import Array
 from ...sphere._grids.pixels import healpix_nside
 from .._maps.healpix import healpix_source, pixel_column
-from .._maps.moc import is_moc
+from .._maps.sparse import is_moc, moc_source
 from .._source import ReadOptions, Source
-from .._tables.cards import Cards
 from .._tables.spectrum import is_multipole_name, spectrum_columns, spectrum_source
 from .._tables.table import Table, counts_up, is_whole
 
@@ -21,28 +20,28 @@ _MASK_NAME = re.compile(r"(mask|map|window|weights?|n?hits|footprint)(_?(nest(ed
 _SPECTRUM_NAME = re.compile(r"[wc]_?(l|ell)s?|spectrum|power|GRADIENT", re.I)
 
 
-def interpret(table: Table, cards: Cards, options: ReadOptions) -> Source:
+def interpret(table: Table, options: ReadOptions) -> Source:
     if [name.lower() for name in table.names[1:3]] == ["real", "imag"]:
         raise ValueError("it holds harmonic coefficients: give the mask, or its spectrum")
-    stated = _stated_type(table, cards)
-    if stated == "mask":
-        require_a_mask(options)
-    if stated == "spectrum" and options.input_type in ("mask", "map"):
-        raise ValueError(f"it holds a spectrum, and --input-type says {options.input_type}")
-    if (stated or options.input_type or _evident_type(table, cards, options)) == "spectrum":
+    stated = _stated_type(table)
+    check_type(stated, options)
+    if (stated or options.input_type or _evident_type(table, options)) == "spectrum":
         return spectrum_source(table, options)
-    return healpix_source(table, cards, options)
+    return (moc_source if is_moc(table) else healpix_source)(table, options)
 
 
-def require_a_mask(options: ReadOptions) -> None:
-    if options.input_type == "spectrum":
-        raise ValueError("it holds a map, and --input-type says spectrum")
+def check_type(stated: str | None, options: ReadOptions) -> None:
+    given = options.input_type
+    if stated and given and (stated == "spectrum") != (given == "spectrum"):
+        raise ValueError(
+            f"it holds a {stated.replace('mask', 'map')}, and --input-type says {given}"
+        )
 
 
-def _stated_type(table: Table, cards: Cards) -> str | None:
+def _stated_type(table: Table) -> str | None:
     """What the file says in so many words. A spectrum may well record its map's nside."""
-    length = len(table.columns[0])
-    if is_moc(table, cards) or pixel_column(table, cards) is not None:
+    length, cards = len(table.columns[0]), table.cards
+    if is_moc(table) or pixel_column(table) is not None:
         return "mask"
     if "POWER SPECTRUM" in cards.text("EXTNAME") or cards.number("MAXLPOL") == length - 1:
         return "spectrum"
@@ -54,8 +53,8 @@ def _stated_type(table: Table, cards: Cards) -> str | None:
     return None
 
 
-def _evident_type(table: Table, cards: Cards, options: ReadOptions) -> str:
-    first, names = table.columns[0], [*table.names, table.title]
+def _evident_type(table: Table, options: ReadOptions) -> str:
+    first, names, cards = table.columns[0], [*table.names, table.title], table.cards
     if options.column is not None and table.names:
         names = [table.name(table.index_of(options.column))]
     nside = healpix_nside(first.shape)
@@ -71,7 +70,7 @@ def _evident_type(table: Table, cards: Cards, options: ReadOptions) -> str:
         return "mask"
     if len(first) <= _SURELY_A_SPECTRUM or _reads_as_a_spectrum(table, options, bool(nside)):
         return "spectrum"
-    if table.doubt and not nside and _falls_after_a_heading(first):
+    if table.doubt and not nside and _falls(first[1:], False, 0.5):
         raise ValueError(table.doubt)
     raise ValueError(_what_to_pass(first, nside))
 
@@ -83,9 +82,7 @@ def _reads_as_a_spectrum(table: Table, options: ReadOptions, could_be_a_map: boo
     try:
         multipoles, chosen = spectrum_columns(table, options.column)
     except ValueError:
-        if not could_be_a_map and counts_up(table.columns[0]):
-            raise
-        if options.column is not None:
+        if options.column is not None or (not could_be_a_map and counts_up(table.columns[0])):
             raise
         others = [options._replace(column=str(i)) for i in range(len(table.columns))]
         return any(_reads_as_a_spectrum(table, each, could_be_a_map) for each in others)
@@ -98,14 +95,14 @@ def _reads_as_a_spectrum(table: Table, options: ReadOptions, could_be_a_map: boo
         if counts_up(table.columns[multipoles][order], (0, 1, 2)) and not could_be_a_map:
             return True
         values, starts_at_zero = values[order], table.columns[multipoles].min() == 0
-    sizes = np.abs(np.nan_to_num(values.astype(float)))
-    if multipoles is None and not could_be_a_map and (sizes == sizes[0]).all():
+    if multipoles is None and not could_be_a_map and np.ptp(_sizes(values)) == 0:
         return True
-    return _falls(sizes, starts_at_zero, 0.01 if could_be_a_map else 0.5)
+    return _falls(values, starts_at_zero, 0.01 if could_be_a_map else 0.5)
 
 
-def _falls(sizes: Array, starts_at_zero: bool, factor: float) -> bool:
+def _falls(values: Array, starts_at_zero: bool, factor: float) -> bool:
     """A mask's W_0 is its largest term, and its spectrum falls with no plateau, unlike a map."""
+    sizes = _sizes(values)
     peak = sizes[0] if starts_at_zero else sizes[: 3 + len(sizes) // 10].max()
     repeats = np.count_nonzero((sizes[1:] == sizes[:-1]) & (sizes[1:] > 1e-3 * peak))
     is_plateau = repeats > 2 or (starts_at_zero and sizes[1] == peak)
@@ -114,8 +111,8 @@ def _falls(sizes: Array, starts_at_zero: bool, factor: float) -> bool:
     )
 
 
-def _falls_after_a_heading(values: Array) -> bool:
-    return _falls(np.abs(np.nan_to_num(values[1:].astype(float))), False, 0.5)
+def _sizes(values: Array) -> Array:
+    return np.abs(np.nan_to_num(values.astype(float)))
 
 
 def _what_to_pass(first: Array, nside: int | None) -> str:

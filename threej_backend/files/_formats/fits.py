@@ -2,9 +2,8 @@
 
 import contextlib
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from .._maps.sparse import read_healsparse
 from .._source import ReadOptions, Source
 from .._tables.cards import Cards
 from .._tables.table import Table, array_table
-from .evidence import interpret, require_a_mask
+from .evidence import check_type, interpret
 
 
 @contextlib.contextmanager
@@ -38,45 +37,49 @@ def opened_fits(path: Path) -> Iterator[HDUList]:
 def read_fits(path: Path, options: ReadOptions) -> Source:
     with opened_fits(path) as hdus:
         if Cards(hdus[0].header).text("PIXTYPE") == "HEALSPARSE":
-            require_a_mask(options)
-            if options.input_type == "map":
-                raise ValueError(
-                    "a healsparse file is read only as a mask: save the map as HEALPix"
-                )
+            check_type("mask", options)
             return read_healsparse(path, Cards(*(hdu.header for hdu in hdus[::-1])), options)
-        hdu = chosen_hdu(hdus, options.key)
-        if options.key is None:
-            _warn_of_other_maps(hdus, hdu)
+        hdu = chosen_hdu(hdus, options.key, _could_be_the_map)
         # A primary with no data speaks for the extensions.
         cards = Cards(hdu.header, {} if hdus[0].header.get("NAXIS") else hdus[0].header)
         if not hdu.is_image:
-            return interpret(table_of(hdu), cards, options)
+            return interpret(table_of(hdu)._replace(cards=cards), options)
         has_blanks, data = "BLANK" in hdu.header, _data(hdu)
         if has_blanks and data.dtype.kind == "f" and options.input_type != "map":  # They are NaN.
             data[np.isnan(data)] = 0
         if cards.text("CTYPE1").endswith("CAR"):
-            require_a_mask(options)
+            check_type("mask", options)
             return car_source(data, hdu.header, cards, options)
         if cards.nside and data.size == 12 * cards.nside**2:
             data = data.ravel()
         if np.squeeze(data).ndim > 1 and min(np.squeeze(data).shape) > 3:
             raise ValueError("it holds an image that is not in the CAR projection")
-        return interpret(array_table(data, hdu.name), cards, options)
+        return interpret(array_table(data, hdu.name)._replace(cards=cards), options)
 
 
-def first_table(path: Path, key: str | None) -> tuple[Table, Cards]:
+def first_table(path: Path, key: str | None) -> Table:
     """The one that `key` names, or the first that is no map, as Planck's maps hold their beams."""
     with opened_fits(path) as hdus:
-        if key is None:
-            filled = ((index, hdu) for index, hdu in enumerate(hdus) if hdu.header.get("NAXIS"))
-            tables = {str(index): hdu.name for index, hdu in filled if not _holds_a_map(hdu)}
-            key = next(iter(tables), None)
-            if len(tables) > 1:
-                names = ", ".join(name or index for index, name in tables.items())
-                warn(f"the first of its tables is read: pass --key with one of {names}")
-        if _holds_a_map(hdu := chosen_hdu(hdus, key)):
+        hdu = chosen_hdu(hdus, key, lambda hdu, first: not _holds_a_map(hdu))
+        if _holds_a_map(hdu):
             raise ValueError("it holds a map")
-        return table_of(hdu), Cards(hdu.header)
+        return table_of(hdu)._replace(cards=Cards(hdu.header))
+
+
+def chosen_hdu(hdus: HDUList, key: str | None, fits_the_role: Callable[[HDU, HDU], bool]) -> HDU:
+    """With no `key`, the first that fits the role, which is judged beside the first with data."""
+    filled = {str(index): hdu for index, hdu in enumerate(hdus) if hdu.header.get("NAXIS")}
+    if (first := next(iter(filled.values()), None)) is None:
+        raise ValueError("it holds no data")
+    offered = {index: hdu for index, hdu in filled.items() if key or fits_the_role(hdu, first)}
+    names = [hdu.name or index for index, hdu in offered.items()]
+    advice = f"pass --key with one of {', '.join(offered if len({*names}) < len(names) else names)}"
+    if not key and len(offered) > 1:
+        warn(f"it has several HDUs that would serve, and the first is read: {advice}")
+    for index, hdu in (offered or filled).items():
+        if not key or key.upper() in (index, hdu.name.upper()):
+            return hdu
+    raise ValueError(f"it has no HDU {key!r}: {advice}")
 
 
 def _holds_a_map(hdu: HDU) -> bool:
@@ -84,47 +87,16 @@ def _holds_a_map(hdu: HDU) -> bool:
     return bool(cards.orders()) or cards.text("CTYPE1").endswith("CAR")
 
 
-def chosen_hdu(hdus: HDUList, key: str | None) -> HDU:
-    filled = {index: hdu for index, hdu in enumerate(hdus) if hdu.header.get("NAXIS")}
-    for index, hdu in filled.items():
-        if key is None or key.upper() in (str(index), hdu.name.upper()):
-            return hdu
-    if not filled:
-        raise ValueError("it holds no data")
-    names = ", ".join(hdu.name or str(index) for index, hdu in filled.items())
-    raise ValueError(f"it has no HDU {key!r}: pass --key with one of {names}")
-
-
-def _warn_of_other_maps(hdus: HDUList, chosen: HDU) -> None:
-    def is_a_map(hdu: HDU) -> bool:
-        axes = "NAXIS", "NAXIS1", "NAXIS2"
-        is_alike = all(hdu.header.get(axis) == chosen.header.get(axis) for axis in axes)
-        return is_alike or Cards(hdu.header).say_healpix or _holds_a_map(hdu)
-
-    filled = ((index, hdu) for index, hdu in enumerate(hdus) if hdu.header.get("NAXIS"))
-    names = [hdu.name or str(index) for index, hdu in filled if is_a_map(hdu)]
-    if len(set(names)) < len(names):
-        names = [str(index) for index, hdu in enumerate(hdus) if hdu.header.get("NAXIS")]
-    if len(names) > 1:
-        warn(
-            f"it has several HDUs, and the first is read: pass --key with one of {', '.join(names)}"
-        )
+def _could_be_the_map(hdu: HDU, first: HDU) -> bool:
+    is_alike = all(hdu.header.get(k) == first.header.get(k) for k in ("NAXIS", "NAXIS1", "NAXIS2"))
+    return is_alike or Cards(hdu.header).say_healpix or _holds_a_map(hdu)
 
 
 def table_of(hdu: HDU) -> Table:
     data = _data(hdu)
     if hdu.is_image:
         return array_table(data)
-    columns = [np.ravel(data[name]) for name in hdu.columns.names]
-    return Table(columns, list(hdu.columns.names), tuple(map(_null, hdu.columns)))
-
-
-def _null(column: Any) -> float | None:
-    """TNULL, scaled as the column's values are."""
-    try:
-        return float(column.null) * (column.bscale or 1) + (column.bzero or 0)
-    except (TypeError, ValueError):
-        return None
+    return Table([np.ravel(data[name]) for name in hdu.columns.names], list(hdu.columns.names))
 
 
 def _data(hdu: HDU) -> Array:

@@ -11,20 +11,17 @@ from ...sphere.masks import check_mask
 from .._source import ReadOptions, Source
 from .._tables.cards import Cards
 from .._tables.table import Table
-from .stokes import stokes_source
-from .weights import as_pixels
+from .stokes import mask_or_sky
+from .weights import as_pixels, map_source
 
 _STOKES = {1: "I", 2: "Q", 3: "U", 4: "V"}
 
 
 def car_source(data: Array, header: Header, cards: Cards, options: ReadOptions) -> Source:
-    planes = Table(list(data.reshape(-1, *data.shape[-2:])), _stokes_names(data.shape, header))
-    read = functools.partial(_one_plane, planes, _plain_wcs(header), cards)
-    return (
-        stokes_source(planes, cards, options, read, has_stokes_axis=bool(planes.names))
-        if options.input_type == "map"
-        else read(options)
-    )
+    names = _stokes_names(data.shape, header)
+    planes = Table(list(data.reshape(-1, *data.shape[-2:])), names, cards)
+    read = functools.partial(_one_plane, planes, _plain_wcs(header))
+    return mask_or_sky(planes, options, read, is_cube=bool(names))
 
 
 def _stokes_names(shape: tuple[int, ...], header: Header) -> list[str]:
@@ -37,23 +34,15 @@ def _stokes_names(shape: tuple[int, ...], header: Header) -> list[str]:
     return []
 
 
-def _one_plane(planes: Table, wcs: WCS, cards: Cards, options: ReadOptions) -> Source:
-    plane = planes.columns[planes.only_column(options.column)]
-    values = as_pixels(plane, planes.markers(0, cards), options)
-    enmap = require("pixell.enmap", "A CAR mask", "maps")
-    mask = enmap.ndmap(values, wcs)
+def _one_plane(planes: Table, wcs: WCS, options: ReadOptions) -> Source:
+    values = as_pixels(planes, options)
+    mask = require("pixell.enmap", "A CAR mask", "maps").ndmap(values, wcs)
     mask = mask if options.input_type == "map" else check_mask("the mask", mask, nest=False)
     areas = np.asarray(mask.pixsizemap(broadcastable=True))
     fraction = (np.count_nonzero(values, axis=1) * areas.mean(axis=1)).sum() / (4 * np.pi)
-    frame = options.coordinates or cards.coordinates
     sizes = " x ".join(dict.fromkeys(f"{60 * abs(size):.4g}" for size in wcs.wcs.cdelt[::-1]))
-    parts = [
-        "CAR mask",
-        f"{values.shape[0]} x {values.shape[1]} pixels of {sizes} arcmin",
-        *([frame] if frame else []),
-        f"sky fraction {fraction:.3g}",
-    ]
-    return Source(mask, True, ", ".join(parts), frame)
+    grid = f"CAR mask, {values.shape[0]} x {values.shape[1]} pixels of {sizes} arcmin"
+    return map_source(mask, grid, fraction, planes, options)
 
 
 def _plain_wcs(header: Header) -> WCS:

@@ -1,4 +1,4 @@
-"""A HEALPix mask from columns: a whole map, a list of pixels, or a multi-order coverage map."""
+"""A HEALPix mask or sky from columns that hold a whole map or a list of pixels."""
 
 import functools
 import re
@@ -14,55 +14,46 @@ from ...sphere._grids.pixels import healpix_nside, in_ring_order
 from .._source import ReadOptions, Source
 from .._tables.cards import Cards
 from .._tables.table import Table, is_whole
-from .moc import is_moc, moc_map
-from .stokes import stokes_source
-from .weights import as_pixels
+from .stokes import mask_or_sky
+from .weights import as_pixels, map_source
 
 _PIXEL_NAME = re.compile(
     r"(?:(?:hpx?|healpix|h|i|nest|ring)_?)?pix(?:el)?s?(?:_?(?:id|index|num|nest(?:ed)?|ring|\d+))*"
     r"|(?:hpx?|healpix)(?:_?(?:id|index|nest(?:ed)?|ring|\d+))*|ip(?:nest|ring)",
     re.I,
 )
+ONLY_A_FOOTPRINT = "it holds a footprint, and no map of the sky"
 
 
-def pixel_column(table: Table, cards: Cards) -> int | None:
+def pixel_column(table: Table) -> int | None:
     """The column that the file says holds the numbers of pixels."""
-    if cards.text("INDXSCHM") == "EXPLICIT":
+    if table.cards.text("INDXSCHM") == "EXPLICIT":
         return 0
     named = (index for index, name in enumerate(table.names) if _PIXEL_NAME.fullmatch(name))
     # A whole map may itself be called "pixels" or "healpix".
     return next((index for index in named if not _is_whole_map(table, index)), None)
 
 
-def healpix_source(table: Table, cards: Cards, options: ReadOptions) -> Source:
-    if is_moc(table, cards) and options.input_type != "map":
-        return ring_source(moc_map(table, cards, options), "a MOC", "nested", cards, options)
-    listed = pixel_column(table, cards)
+def healpix_source(table: Table, options: ReadOptions) -> Source:
+    listed = pixel_column(table)
     if listed is None and not table.names and _could_list_pixels(table, options):
         listed = 0
     rest = table.without(listed)
-    if options.input_type != "map":
-        return _one_column(table, listed, cards, options)
-    if is_moc(table, cards) or not rest.columns:
-        raise ValueError("it holds a footprint, and no map of the sky")
-    return stokes_source(rest, cards, options, functools.partial(_one_column, table, listed, cards))
+    if options.input_type == "map" and not rest.columns:
+        raise ValueError(ONLY_A_FOOTPRINT)
+    return mask_or_sky(rest, options, functools.partial(_one_column, table, listed))
 
 
-def _one_column(table: Table, listed: int | None, cards: Cards, options: ReadOptions) -> Source:
-    rest, outside = table.without(listed), np.nan if options.input_type == "map" else 0
-    chosen = rest.only_column(options.column) if rest.columns else None
-    if chosen is None:
-        values = np.ones(len(table.columns[0]), bool)
-    else:
-        values = as_pixels(rest.columns[chosen], rest.markers(chosen, cards), options)
-    names = [table.name(listed), rest.name(chosen)]
+def _one_column(table: Table, listed: int | None, options: ReadOptions) -> Source:
+    rest, cards = table.without(listed), table.cards
+    outside = np.nan if options.input_type == "map" else 0
+    values = as_pixels(rest, options) if rest.columns else np.ones(len(table.columns[0]), bool)
+    names = [table.name(listed), rest.name(rest.only_map(options.column) if rest.columns else None)]
     nside = _stated_nside(cards, options, names[0])
     first, last = cards.number("FIRSTPIX"), cards.number("LASTPIX")
     if listed is not None:
         values = _scattered(table.columns[listed], values, nside, outside)
-    elif (
-        nside and first is not None and last == first + len(values) - 1 < first + 12 * nside**2 - 1
-    ):
+    elif nside and first is not None and (last or 0) - first + 1 == len(values) < 12 * nside**2:
         values = _scattered(np.arange(first, first + len(values)), values, nside, outside)
     if healpix_nside(values.shape) != (nside or healpix_nside(values.shape) or 0):
         grid = f"nside {nside} has {12 * nside**2:,}" if nside else "a HEALPix map has 12·nside²"
@@ -70,22 +61,16 @@ def _one_column(table: Table, listed: int | None, cards: Cards, options: ReadOpt
     is_healpix_table = cards.say_healpix and "TABLE" in cards.text("XTENSION")
     order = _order(values, cards.orders(names), options, listed is not None or is_healpix_table)
     form = "a map" if listed is None else "a list of pixels"
-    return ring_source(values, form, order, cards, options)
+    return ring_source(values, form, order, table, options)
 
 
-def ring_source(values: Array, form: str, order: str, cards: Cards, options: ReadOptions) -> Source:
+def ring_source(values: Array, form: str, order: str, table: Table, options: ReadOptions) -> Source:
     """`order` is "ring", "nested", or "" for RING by default."""
     fraction = sum(map(np.count_nonzero, blocks(values))) / len(values)
-    frame = options.coordinates or cards.coordinates
-    parts = [
-        f"HEALPix mask from {form}",
-        f"nside {healpix_nside(values.shape)}",
-        f"{order.upper()} order" if order else "RING order (assumed)",
-        *([frame] if frame else []),
-        f"sky fraction {fraction:.3g}",
-    ]
+    grid = f"HEALPix mask from {form}, nside {healpix_nside(values.shape)}, "
+    grid += f"{order.upper()} order" if order else "RING order (assumed)"
     mask = in_ring_order("the mask", values) if order == "nested" else values
-    return Source(mask, True, ", ".join(parts), frame)
+    return map_source(mask, grid, fraction, table, options)
 
 
 def _is_whole_map(table: Table, index: int) -> bool:
@@ -98,13 +83,10 @@ def _is_whole_map(table: Table, index: int) -> bool:
 
 def _could_list_pixels(table: Table, options: ReadOptions) -> bool:
     first = table.columns[0]
-    if options.column == "0" or (len(table.columns) == 1 and options.nside is None):
-        return healpix_nside(first.shape) is None and is_whole(first) and _is_distinct(first)
-    return is_whole(first) and _is_distinct(first)
-
-
-def _is_distinct(values: Array) -> bool:
-    return len(np.unique(values[:1000])) == len(values[:1000])
+    is_the_map = options.column == "0" or (len(table.columns) == 1 and options.nside is None)
+    if is_the_map and healpix_nside(first.shape):
+        return False
+    return is_whole(first) and len(np.unique(first[:1000])) == len(first[:1000])
 
 
 def _stated_nside(cards: Cards, options: ReadOptions, pixel_name: str) -> int | None:

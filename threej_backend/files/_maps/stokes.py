@@ -24,23 +24,21 @@ _NAMES = {
 _NOT_SKY = re.compile(r"hit|cov|obs|mask|weight|var|err|rms|sigma|noise|^(ii|qq|uu|qu)$", re.I)
 
 
-def stokes_source(
-    maps: Table,
-    cards: Cards,
-    options: ReadOptions,
-    read: Callable[[ReadOptions], Source],
-    has_stokes_axis: bool = False,
+def mask_or_sky(
+    maps: Table, options: ReadOptions, read: Callable[[ReadOptions], Source], is_cube: bool = False
 ) -> Source:
-    """`read` gives the one of `maps` that the options' column names."""
-    columns = _columns(maps, options.column)
+    """`read` gives the one of `maps` that the options' column names. A cube has a STOKES axis."""
+    if options.input_type != "map":
+        return read(options)
+    columns, cards = _columns(maps, options.column), maps.cards
     sources = [read(options._replace(column=column)) for column in columns]
     first, values = sources[0], np.array([source.values for source in sources])
     names = [maps.name(maps.index_of(column)) for column in columns]
-    said = ", ".join(first.summary.replace("mask", "map").split(", ")[:-1])
+    said = first.summary.replace(" from a map", "").replace("mask", "map")
     said += {1: ", one map", 2: ", Q and U", 3: ", T, Q and U"}[len(values)]
     if len(values) > 1:
-        _check_names(names, has_stokes_axis)
-        is_iau = (options.u_sign or _sign_of_u(names[-1], cards, has_stokes_axis)) == "iau"
+        _check_names(names, is_cube)
+        is_iau = (options.u_sign or _sign_of_u(names[-1], cards, is_cube)) == "iau"
         values[-1] *= -1 if is_iau else 1
         said += " (U negated, from the IAU's sign)" if is_iau else " (with HEALPix's sign of U)"
     units = {name: cards.unit(name) for name in names if options.unit is None}
@@ -52,12 +50,12 @@ def stokes_source(
     return first._replace(values=values, summary=said + f", in {unit}" * bool(unit), unit=unit)
 
 
-def _sign_of_u(name: str, cards: Cards, has_stokes_axis: bool) -> str:
+def _sign_of_u(name: str, cards: Cards, is_cube: bool) -> str:
     advice = "pass --u-sign cosmo to keep U as it is, or --u-sign iau to negate it"
     stated = cards.text("POLCCONV") or cards.text("POLCONV")
     if stated and not stated.startswith(("COSMO", "HEALPIX", "IAU")):
         raise ValueError(f"its sign of U is {stated!r}, which is neither COSMO nor IAU: {advice}")
-    if not stated and has_stokes_axis:
+    if not stated and is_cube:
         warn(f"with a STOKES axis and no POLCCONV, U is taken as the IAU's, as in pixell: {advice}")
         return "iau"
     if not stated and re.search(f"{_SHEAR}2", name, re.I):
@@ -78,7 +76,7 @@ def _columns(maps: Table, chosen: str | None) -> list[str]:
     if chosen is not None:
         found = [name.strip() for name in chosen.split(",")]
     elif len(maps.columns) == 1 or maps.is_unnamed:
-        found = maps.names or [str(index) for index in range(len(maps.columns))]
+        found = maps.labels
     else:
         named = {letter: [*filter(form.fullmatch, maps.names)] for letter, form in _NAMES.items()}
         is_clear = "".join(letter * len(named[letter]) for letter in named) in ("T", "QU", "TQU")

@@ -1,7 +1,6 @@
-"""From a map's values to a mask's weights, with a word on any that cannot be weights."""
+"""From a column to a map's values or a mask's weights, with a word on any that are unlikely."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,7 +8,8 @@ from ..._support.arrays import Array, blocks
 from ..._support.checks import number_array
 from ..._support.notices import warn
 from ...sphere._grids.pixels import UNSEEN, is_near
-from .._source import ReadOptions
+from .._source import ReadOptions, Source
+from .._tables.table import Table
 
 _ABSURD = 1e20
 # Smoothing leaves ripples below zero, but none this deep.
@@ -18,32 +18,40 @@ _DEEPEST_RIPPLE = 0.05
 _BACKGROUND = 0.01
 
 
-def as_pixels(given: Array, declared: Sequence[float], options: ReadOptions) -> Array:
-    """A mask's weights, or a map's values with NaN where it is unobserved."""
+def as_pixels(maps: Table, options: ReadOptions) -> Array:
+    """The chosen one as a mask's weights, or as a map's values with NaN where it is unobserved."""
+    chosen = maps.only_map(options.column)
+    markers = [UNSEEN, *maps.cards.markers(maps.name(chosen))]
+    markers += [] if options.unobserved is None else [options.unobserved]
     if options.input_type != "map":
-        return as_weights(given, declared, options.unobserved)
-    values = number_array("the map", given)
+        return _as_weights(number_array("the mask", maps.columns[chosen]), markers)
+    values = number_array("the map", maps.columns[chosen])
     pixels = values.astype(np.result_type(values.dtype.newbyteorder("="), np.float32))
     low, high = float(np.nanmin(pixels)), float(np.nanmax(pixels))
-    for marker in UNSEEN, *declared, *([] if options.unobserved is None else [options.unobserved]):
-        if low - 1e-5 * abs(marker) <= marker <= high + 1e-5 * abs(marker):
+    for marker in markers:
+        if _could_hold(marker, low, high):
             pixels[_is_marked(values, marker)] = np.nan
     return pixels
 
 
-def as_weights(given: Array, declared: Sequence[float], unobserved: float | None) -> Array:
+def map_source(values: Array, grid: str, share: float, maps: Table, options: ReadOptions) -> Source:
+    """`grid` describes its pixels, and `share` is that of the sky where it is not zero."""
+    frame = options.coordinates or maps.cards.coordinates
+    fraction = "" if options.input_type == "map" else f"sky fraction {share:.3g}"
+    return Source(values, True, ", ".join(filter(None, [grid, frame, fraction])), frame)
+
+
+def _as_weights(values: Array, markers: list[float]) -> Array:
     """Zero what is marked as unobserved, in place where that can be done."""
-    values = number_array("the mask", given)
     if not values.flags.writeable:
         values = values.copy()
     if values.dtype.kind == "b":
         return values
-    markers = [UNSEEN, *declared, *([] if unobserved is None else [unobserved])]
     lowest, highest = math.inf, -math.inf
     for block in blocks(values):
         low, high = float(block.min()), float(block.max())
         for marker in markers:
-            if not (marker + 1e-5 * abs(marker) < low or marker - 1e-5 * abs(marker) > high):
+            if _could_hold(marker, low, high):
                 block[_is_marked(block, marker)] = 0
                 low, high = float(block.min()), float(block.max())
         if not math.isfinite(low + high):
@@ -59,6 +67,10 @@ def as_weights(given: Array, declared: Sequence[float], unobserved: float | None
             f"if it marks unobserved pixels, pass --unobserved {suspect:.6g}",
         )
     return values
+
+
+def _could_hold(marker: float, low: float, high: float) -> bool:
+    return not (marker + 1e-5 * abs(marker) < low or marker - 1e-5 * abs(marker) > high)
 
 
 def _is_marked(block: Array, marker: float) -> Array:

@@ -1,5 +1,6 @@
 """What a file says of its map: in a FITS header, beside an array, or in a column's name."""
 
+import contextlib
 import re
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -39,9 +40,7 @@ class Cards:
 
     def unit(self, column: str) -> str:
         """Of the column that has this name, or of the whole array."""
-        named = (key for key in self._keys(_NAME_CARD) if self.text(key) == column.upper())
-        key = next(named, "BUNIT").replace("TTYPE", "TUNIT")
-        unit = str(self._values.get(key) or self._values.get("UNIT") or "").strip()
+        unit = str(self._of(column, "TUNIT", "BUNIT") or self._values.get("UNIT") or "").strip()
         return "" if unit.lower() in ("unknown", "none", "n/a") else unit
 
     @property
@@ -65,15 +64,15 @@ class Cards:
             order for order in ("nested", "ring") for word in words if order[:4].upper() in word
         }
 
-    @property
-    def markers(self) -> list[float]:
-        """The values that stand for an unobserved pixel."""
+    def markers(self, column: str) -> list[float]:
+        """The values that stand for an unobserved pixel, in the column that has this name."""
         found = []
         for key in self._keys(_MARKER_CARD):
-            try:
+            with contextlib.suppress(ValueError):
                 found.append(float(self.text(key).replace("D", "E")))
-            except ValueError:
-                continue
+        with contextlib.suppress(TypeError, ValueError):
+            null, scale, zero = (self._of(column, key) for key in ("TNULL", "TSCAL", "TZERO"))
+            found += filter(None, [float(null) * (scale or 1) + (zero or 0)])
         return found
 
     @property
@@ -83,6 +82,10 @@ class Cards:
                 if re.fullmatch(pattern, self.text(key)):
                     return frame
         return None
+
+    def _of(self, column: str, key: str, without_columns: str = "") -> Any:
+        named = (each for each in self._keys(_NAME_CARD) if self.text(each) == column.upper())
+        return self._values.get(next(named, without_columns).replace("TTYPE", key))
 
     def _keys(self, pattern: re.Pattern[str]) -> list[str]:
         return list(filter(pattern.fullmatch, self._values))

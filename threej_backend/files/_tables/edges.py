@@ -4,28 +4,12 @@ import itertools
 import re
 
 import numpy as np
-from numpy.lib.npyio import NpzFile
 
 from ..._support.arrays import Array, Integers
 from ...coupling.bins import check_edges
-from .table import Table, array_table, check_archive, counts_up, is_whole
+from .table import Table, counts_up, is_whole
 
 _NOT_EDGES = re.compile(r"cent|mid|eff|mean|width|size|^(l|ell|bin)?_?(lo|hi|min|max|upper)", re.I)
-
-
-def archive_table(archive: NpzFile) -> Table:
-    check_archive(archive)
-    named = [name for name in archive.files if "edge" in name.lower()]
-    if "metadata" in archive.files and not named:
-        raise ValueError("it is a result that was not binned, so it has no edges")
-    arrays = {name: np.squeeze(archive[name]) for name in named or archive.files}
-    arrays = {name: values for name, values in arrays.items() if values.size > 1}
-    if len(arrays) == 1:
-        ((name, values),) = arrays.items()
-        return array_table(values, "" if named else name)
-    if not arrays or any(values.ndim > 1 for values in arrays.values()):
-        raise ValueError("it has no array called edges, and none of lower and upper ends")
-    return Table(list(arrays.values()), list(arrays))
 
 
 def edges_of(table: Table) -> Integers:
@@ -44,10 +28,9 @@ def edges_of(table: Table) -> Integers:
     # A table's corner can pass for a smaller table.
     bins = max(len(rows), len(columns)) if min(len(rows), len(columns)) == 2 else 0
     bins = 0 if len(rows) == 2 and len(columns) == 3 else bins  # Or two of pspy's rows.
-    longest = [edges for edges in found if len(edges) == max(map(len, found)) > bins]
-    longest = [
-        edges for edges in longest if len(edges) > len(rows) or len(edges) > len(columns) > 2
-    ]
+    most = max(map(len, found), default=0)
+    is_whole_table = most > bins and (most > len(rows) or most > len(columns) > 2)
+    longest = [edges for edges in found if is_whole_table and len(edges) == most]
     if len(columns) == 2 and counts_up(columns[0], (0, 1)) and not longest:
         table = table.without(0)  # An index beside the edges.
     if len(table.columns) == 1:

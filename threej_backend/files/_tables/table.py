@@ -1,11 +1,9 @@
 """Columns of numbers, whatever file held them."""
 
 import re
-from typing import NamedTuple, cast
-from zipfile import ZipFile
+from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.npyio import NpzFile
 
 from ..._support.arrays import Array
 from .cards import Cards
@@ -19,8 +17,7 @@ class Table(NamedTuple):
     columns: list[Array]
     #: Empty if the file gives none.
     names: list[str]
-    #: For each column, the value that stands for a missing one. Empty if the file gives none.
-    nulls: tuple[float | None, ...] = ()
+    cards: Cards = Cards()
     #: What the file calls the whole array.
     title: str = ""
     #: Why, if the rows are counted to get l, the count may be wrong.
@@ -28,6 +25,10 @@ class Table(NamedTuple):
 
     def name(self, index: int | None) -> str:
         return "" if index is None else self.names[index] if self.names else self.title
+
+    @property
+    def labels(self) -> list[str]:
+        return self.names or [str(number) for number in range(len(self.columns))]
 
     @property
     def is_unnamed(self) -> bool:
@@ -44,39 +45,33 @@ class Table(NamedTuple):
         if len(self.columns) <= max(len(self.columns[0]), 2):
             return self
         rows = np.transpose(self.columns)
-        return Table(list(rows), []) if len(rows) == 1 or counts_up(rows[0]) else self
+        return Table(list(rows), [], self.cards) if len(rows) == 1 or counts_up(rows[0]) else self
 
     def without(self, index: int | None) -> "Table":
         """The other columns. Those with no names keep their numbers, as names."""
         if index is None:
             return self
-        names = self.names or [str(number) for number in range(len(self.columns))]
-        columns, names, nulls = (
-            [*each[:index], *each[index + 1 :]] for each in (self.columns, names, self.nulls)
-        )
-        return Table(columns, names, tuple(nulls))
+        kept = [i for i in range(len(self.columns)) if i != index]
+        return Table([self.columns[i] for i in kept], [self.labels[i] for i in kept], self.cards)
 
     def index_of(self, column: str) -> int:
         """`column` is a name, or a number counted from 0."""
-        names = [name.lower() for name in self.names]
+        names, column = [name.lower() for name in self.names], column.strip()
         if column.lower() in names:
             return names.index(column.lower())
         if column.isdecimal() and int(column) < len(self.columns):
             return int(column)
         raise ValueError(f"it has no column {column!r}: pass --column with one of {self.choices()}")
 
-    def only_column(self, column: str | None) -> int:
-        """The one that holds a map."""
-        if column is not None:
-            return self.index_of(column)
-        maps = [i for i in self.without_index if self.name(i).lower() not in _POSITIONS]
-        if len(maps) != 1:
-            raise ValueError(f"it holds several maps: pass --column with one of {self.choices()}")
-        return maps[0]
+    def pick(self, column: str | None, among: list[int], what: str = "columns") -> int:
+        """The one that is asked for, or else the only one that could be meant."""
+        if column is None and len(among) != 1:
+            raise ValueError(f"it has several {what}: pass --column with one of {self.choices()}")
+        return among[0] if column is None else self.index_of(column)
 
-    def markers(self, index: int, cards: Cards) -> list[float]:
-        """The values that stand for an unobserved pixel in a column."""
-        return [*cards.markers, *(null for null in self.nulls[index : index + 1] if null)]
+    def only_map(self, column: str | None) -> int:
+        maps = [i for i in self.without_index if self.name(i).lower() not in _POSITIONS]
+        return self.pick(column, maps, "maps")
 
     def choices(self) -> str:
         return ", ".join(self.names) or f"0 to {len(self.columns) - 1}"
@@ -95,11 +90,6 @@ def array_table(array: Array, title: str = "") -> Table:
             "a CAR map needs its coordinates, so save that as FITS"
         )
     return Table(list(array.T if array.shape[0] >= array.shape[1] else array), [], title=title)
-
-
-def check_archive(archive: NpzFile) -> None:
-    if not any(name.endswith(".npy") for name in cast(ZipFile, archive.zip).namelist()):
-        raise ValueError("it is a zip file without NumPy arrays: save a spreadsheet as CSV")
 
 
 def counts_up(values: Array, firsts: tuple[int, ...] = (0, 2)) -> bool:

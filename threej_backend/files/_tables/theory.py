@@ -27,8 +27,8 @@ _LAYOUTS = {
 }
 
 
-def theory_source(table: Table, cards: Cards, options: ReadOptions) -> Source:
-    names = _plain_names(table, cards, options.names)
+def theory_source(table: Table, options: ReadOptions) -> Source:
+    names = _plain_names(table, options.names)
     multipoles = multipole_column(table._replace(names=names), None)
     # A flat or a rising spectrum can pass for l.
     if multipoles == 0 and (_NAME.fullmatch(names[0]) if names else not is_whole(table.columns[0])):
@@ -42,8 +42,8 @@ def theory_source(table: Table, cards: Cards, options: ReadOptions) -> Source:
     starts_at_zero = not any(each[:2].any() for each in columns.values())
     if multipoles is None and not (starts_at_zero or "TEMPERATURE" in table.names or options.names):
         raise ValueError("it has no column of l: add one, or if it starts at l = 0, pass --names")
-    weighting = _weighting({match[1] for match in matches.values()}, cards, options.weighting)
-    if options.scale is None and "DIMENSIONLESS" in cards.text("PREAMBLE"):
+    weighting = _weighting({match[1] for match in matches.values()}, table.cards, options.weighting)
+    if options.scale is None and "DIMENSIONLESS" in table.cards.text("PREAMBLE"):
         warn("it is dimensionless: pass --scale 7.42835e12 for maps in μK, or --scale 1 for ΔT/T")
     l = None if multipoles is None else table.columns[multipoles]
     spectra = {
@@ -53,16 +53,15 @@ def theory_source(table: Table, cards: Cards, options: ReadOptions) -> Source:
     return Source(spectra, False, f"{', '.join(spectra)}, as {weighting[0].upper()}_l")
 
 
-def _plain_names(table: Table, cards: Cards, given: str | None) -> list[str]:
+def _plain_names(table: Table, given: str | None) -> list[str]:
     """In capitals, without punctuation, units or the numbers that CLASS puts before them."""
     names = given.replace(",", " ").split() if given else table.names
     if given and len(names) != len(table.columns):
         raise ValueError(f"it has {len(table.columns)} columns, and {len(names)} names are given")
-    names = [
-        re.sub(r"^([CD])_(?=[TEB]{2})", r"\1l", name) for name in names
-    ]  # But dTT is an error.
+    # D_TT is a spectrum, and dTT an error.
+    names = [re.sub(r"^([CD])_(?=[TEB]{2})", r"\1l", name) for name in names]
     names = [re.sub(r"^\d+:|[\[(].*|[\W_]", "", name.upper()) for name in names]
-    if cards.text("CREATOR") == "HEALPY" and names[4:] == ["CT", "CG"]:
+    if table.cards.text("CREATOR") == "HEALPY" and names[4:] == ["CT", "CG"]:
         if np.any(table.columns[4:]):
             warn("C-T and C-G are read as EB and TB, as healpy orders them: if not, pass --names")
         names[4:] = "CG", "CT"
