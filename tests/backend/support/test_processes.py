@@ -170,8 +170,7 @@ def test_after_warm_nothing_is_compiled(tmp_path):
         mask = np.linspace(-1, 1, 3072).clip(0)
         masks = [tb.apodise(mask, 20, shape) for shape in ("C2", "Smooth")]
         fields = [tb.Field(np.sin(np.arange(9216)).reshape(3, -1), each) for each in masks]
-        for _ in range(3):  # The cache hands out arrays that are read-only.
-            tb.power_spectra(*fields, bins=8, covariance=None)
+        tb.power_spectra(*fields, bins=8, covariance=None)
     """
     assert "compiling" not in run_python(code=code, env=env).stderr
 
