@@ -30,7 +30,7 @@ def main() -> None:
     )
     parser.add_argument("--device", choices=("cpu", "cuda"), help="default: cpu")
     parser.add_argument(
-        "--host", action="append", choices=HOSTS, default=[], help="adapt only this (repeatable)"
+        "--host", action="append", choices=HOSTS, dest="hosts", help="adapt only this (repeatable)"
     )
     parser.add_argument("-m", dest="is_module", action="store_true", help="run a module")
     parser.add_argument("command", nargs=argparse.REMAINDER, help="what to run, and its arguments")
@@ -40,14 +40,9 @@ def main() -> None:
     if sys.flags.no_site:
         parser.error("python -S would skip the file that switches the adapters on")
     try:
-        before = environment.stated() or environment.Options()  # The flags add to these.
-        chosen = environment.Options(
-            tuple(options.host) or before.hosts,
-            options.exact or before.exact,
-            options.device or before.device,
-            options.compact_files or before.compact_files,
-            options.report or before.report,
-        )
+        flags = {name: getattr(options, name) for name in environment.Options._fields}
+        before = environment.stated() or environment.Options()
+        chosen = before._replace(**{name: value for name, value in flags.items() if value})
         install(*chosen.hosts, device=chosen.device)  # For its checks.
     except (ImportError, RuntimeError, ValueError) as error:
         parser.error(str(error))

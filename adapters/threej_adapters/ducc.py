@@ -1,5 +1,6 @@
 """Drop-ins for the coupling matrices in ducc0's ``misc.experimental``."""
 
+import functools
 import inspect
 import itertools
 import operator
@@ -59,31 +60,22 @@ def coupling_matrix_rect(
             f"l_exact and l_toeplitz must be from 0 to the smaller lmax, {min(lmax)}"
         )
 
-    def kernels(
-        wl: Array, size: int | tuple[int, int], kind: list[str], out: Array | None
-    ) -> Array:
-        threads = nthreads or None
-        return threej_backend.coupling_kernel(
-            wl, size, kind, out=out, threads=threads, device=settings.device
-        )
-
+    kernels = functools.partial(
+        threej_backend.coupling_kernel, threads=nthreads or None, device=settings.device
+    )
     first_spectrum = first_matrix = 0
     for each, run in itertools.groupby(types):
         kinds, count = _KINDS[each], len(list(run))
         spectra = np.asarray(spec)[first_spectrum : first_spectrum + count]
         # Splitting an axis never copies, whatever the strides.
-        out = res[first_matrix : first_matrix + count * len(kinds)].reshape(
-            count, -1, *res.shape[1:]
-        )
+        out = res[first_matrix:][: count * len(kinds)].reshape(count, -1, *res.shape[1:])
         if approximate:
             for wl, matrices in zip(spectra, out, strict=True):
-                for square, matrix in zip(
-                    kernels(wl, max(lmax), kinds, None), matrices, strict=True
-                ):
+                for square, matrix in zip(kernels(wl, max(lmax), kinds), matrices, strict=True):
                     _approximate(square, l_exact, l_toeplitz, dl_band)
                     matrix[...] = square[: matrix.shape[0], : matrix.shape[1]]
         else:
-            kernels(spectra, lmax, kinds, out)
+            kernels(spectra, lmax, kinds, out=out)
         first_spectrum, first_matrix = first_spectrum + count, first_matrix + count * len(kinds)
     return res
 

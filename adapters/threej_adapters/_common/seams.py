@@ -166,28 +166,20 @@ class Routines:
         return [*{*super().__dir__(), *theirs}]
 
 
-def moved_routines(theirs: object, ours: object) -> list[str]:
-    """Those that both have, and that take other arguments in the host."""
-    shared = set(routine_names(theirs)) & set(routine_names(type(ours)))
-    return [name for name in sorted(shared) if _differs(getattr(theirs, name), getattr(ours, name))]
-
-
 def has_moved(theirs: object, ours: object) -> bool:
     """Whether the host offers a method or an argument that the replacement does not take alike."""
-    if not inspect.isclass(theirs):
-        return not isinstance(ours, Routines) and _differs(theirs, ours)
-    names = ["__init__", *routine_names(theirs)]
-    return any(_differs(getattr(theirs, name), getattr(ours, name, None)) for name in names)
+    if inspect.isclass(theirs):
+        names = ["__init__", *routine_names(theirs)]
+        return any(has_moved(getattr(theirs, name), getattr(ours, name, None)) for name in names)
+    if isinstance(ours, Routines):  # Each routine is judged by itself.
+        return False
+    wanted = _parameter_names(theirs)
+    return ours is None or _parameter_names(ours)[: len(wanted)] != wanted
 
 
 def routine_names(owner: object) -> list[str]:
     public = (name for name in dir(owner) if not name.startswith("_"))
     return [name for name in public if callable(getattr(owner, name))]
-
-
-def _differs(theirs: object, ours: object) -> bool:
-    wanted = _parameter_names(theirs)
-    return ours is None or _parameter_names(ours)[: len(wanted)] != wanted
 
 
 def _parameter_names(routine: Any) -> list[str]:

@@ -2,6 +2,7 @@
 
 import contextlib
 import contextvars
+import functools
 import math
 from collections.abc import Callable, Iterable, Iterator
 
@@ -21,17 +22,18 @@ _is_to_purify = contextvars.ContextVar("is_to_purify", default=False)
 
 
 @contextlib.contextmanager
-def for_purifying(is_so: bool = True) -> Iterator[None]:
-    """Leave this block's transforms to the host, as only its rounding gives its numbers.
-
-    Purification takes a mask's second derivatives, which multiply that rounding by l², and a pure B
-    is then the small difference of large terms, each with its own rounding.
-    """
-    token = _is_to_purify.set(is_so)
+def setting(flag: contextvars.ContextVar[bool], is_so: bool = True) -> Iterator[None]:
+    token = flag.set(is_so)
     try:
         yield
     finally:
-        _is_to_purify.reset(token)
+        flag.reset(token)
+
+
+#: Leaves a block's transforms to the host, as only its rounding gives its numbers. Purification
+#: takes a mask's second derivatives, which multiply that rounding by l², and a pure B is then the
+#: small difference of large terms, each with its own rounding.
+for_purifying = functools.partial(setting, _is_to_purify)
 
 
 def check_worthwhile(size: int, gain: int = 1) -> None:

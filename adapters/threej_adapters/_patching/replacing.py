@@ -16,7 +16,6 @@ from .._common.seams import (
     find,
     has_moved,
     jit_is_off,
-    moved_routines,
     originals,
     routine_names,
     warn_once,
@@ -79,19 +78,19 @@ class Replacements:
             originals.pop(path, None)
 
     def _replace(self, seam: Seam, original: Original) -> None:
-        theirs = original.value
+        theirs, ours = original.value, seam.replacement
         self.served.append(seam.path)
         if theirs is _ABSENT:
-            self._set(find(seam.module), seam.name, seam.replacement)
+            self._set(find(seam.module), seam.name, ours)
             return
         originals[seam.path] = original
-        self._set_everywhere(seam.module, theirs, seam.replacement)
-        _take_the_manual(theirs, seam.replacement)
-        if isinstance(seam.replacement, Routines):
-            for name in moved_routines(theirs, seam.replacement):
+        self._set_everywhere(seam.module, theirs, ours)
+        _take_the_manual(theirs, ours)
+        for name in routine_names(type(ours)) if isinstance(ours, Routines) else ():
+            if hasattr(theirs, name) and has_moved(getattr(theirs, name), getattr(ours, name)):
                 path, reason = f"{seam.path}.{name}", "its interface has changed"
                 self._leave(path, reason)
-                self._set(seam.replacement, name, watched(path, reason, getattr(theirs, name)))
+                self._set(ours, name, watched(path, reason, getattr(theirs, name)))
         for name, value in getattr(sys.modules.get("__main__"), "__dict__", {}).copy().items():
             if value is theirs:
                 warn_once(f"{name} was imported by name before install(), so it is the host's")

@@ -37,7 +37,6 @@ _TRANSFORM = (
     "map2alm", "_map2alm_ducc0", "_alm2map_ducc0", "_ducc_kwargs",
     "_SHTInfo.pad_map", "_SHTInfo.times_weight",
 )  # fmt: skip
-_FIELD, _BIAS = ("__init__", "_purify"), ("deprojection_bias",)
 #: After 3.0.1 the classes are all Python, and unreleased, so their code is checked.
 _UNRELEASED = {
     "NmtWorkspace": (
@@ -50,6 +49,7 @@ _UNRELEASED = {
 }  # fmt: skip
 
 _OLD_PATHS = {
+    "toeplitz": "kernels",
     "state": "workspace.state",
     "reuse": "workspace.reuse",
     "covariance_state": "covariance.state",
@@ -73,12 +73,12 @@ def __getattr__(name: str) -> Any:
 
 def seams() -> list[Seam]:
     is_unreleased = host.version() == "after_v3"
-    found = [Seam("pymaster.utils", "map2alm", map2alm, _TRANSFORM)]
-    found.append(
-        Seam("pymaster.utils", "mask_apodization", mask_apodization, ("mask_apodization",))
-    )
-    found.append(Seam("pymaster", "deprojection_bias", templates.deprojection_bias, _BIAS))
-    found.append(Seam("pymaster.NmtField", "__init__", fields.initialiser(), _FIELD))
+    found = [
+        Seam("pymaster.utils", "map2alm", map2alm, _TRANSFORM),
+        Seam("pymaster.utils", "mask_apodization", mask_apodization, ("mask_apodization",)),
+        Seam("pymaster", "deprojection_bias", templates.deprojection_bias, ("deprojection_bias",)),
+        Seam("pymaster.NmtField", "__init__", fields.initialiser(), ("__init__", "_purify")),
+    ]
     if hasattr(host.package().NmtField, "_purify"):
         found.append(Seam("pymaster.NmtField", "_purify", fields._purify, ("_purify",)))
     for method in transforms.get_mask_alms, transforms.get_anisotropic_mask_alms:

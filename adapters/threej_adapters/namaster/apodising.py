@@ -35,7 +35,7 @@ def mask_apodization(mask_in: Array, aposize: float, apotype: str = "C1") -> Flo
     radius = apodising.search_radius(aposize, apotype, nside)
     if not 3 / nside < radius < math.pi / 2:
         raise HandBack("the taper is so narrow or so wide that NaMaster may refuse it")
-    if apotype == "Smooth" and not host.package().utils.HAVE_DUCC:
+    if apotype == "Smooth" and not host.utils.HAVE_DUCC:
         raise HandBack("smoothing needs ducc0")
     amend = None
     if not settings.exact:

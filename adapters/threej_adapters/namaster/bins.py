@@ -56,11 +56,6 @@ class Bins(NamedTuple):
         """Row b is the spectrum whose only bandpower is a 1 in band b."""
         return self._matrix(1 / self.f_ell, None)
 
-    def spread_sums(self, values: Floats) -> Floats:
-        """values @ spread.T, along the last axis."""
-        flat = values.reshape(-1, values.shape[-1])
-        return (self.spread() @ flat.T).T.reshape(*values.shape[:-1], -1)
-
     def _matrix(self, values: Floats, lmax: int | None) -> Sparse:
         from scipy import sparse
 

@@ -12,7 +12,7 @@ from threej_backend import Kind
 from .._common import settings
 from .._common.arrays import Floats, require_finite
 from .._common.seams import served
-from .toeplitz import approximate, requested
+from .kernels import approximate, requested
 
 
 @served("pymaster.get_general_coupling_matrix")

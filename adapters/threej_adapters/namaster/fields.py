@@ -10,8 +10,7 @@ import numpy as np
 import threej_backend
 from threej_backend.sphere.purification import pure_alm
 
-from .._common.arguments import is_double
-from .._common.arrays import Array, Floats
+from .._common.arrays import Array, Floats, is_double
 from .._common.report import HandBack
 from .._common.seams import original, served
 from .._common.transforms import check_worthwhile, for_purifying
@@ -123,7 +122,7 @@ def _term(field: NmtField, maps: Floats, n_iter: int, spin: int) -> Array:
     """
     if spin or n_iter < 1:
         return analysis(field, maps, n_iter, spin)
-    utils, grids = host.package().utils, (field.minfo.si, field.ainfo)
+    utils, grids = host.utils, (field.minfo.si, field.ainfo)
     alm, calculator = analysis(field, maps, n_iter - 1, 0), utils.nmt_params.sht_calculator
     excess = utils._a2m_d[calculator](alm, 0, *grids) - field.minfo.si.pad_map(maps)
     return alm - utils._m2a_d[calculator](excess, 0, *grids)
@@ -146,7 +145,7 @@ class _Unmade(functools.partial[Floats]):
 
 
 def _unmade_maps(field: NmtField) -> _Unmade:
-    utils, grid, sizes, alm = host.package().utils, field.minfo.si, field.ainfo, field.alm.copy()
+    utils, grid, sizes, alm = host.utils, field.minfo.si, field.ainfo, field.alm.copy()
     synthesis = utils._a2m_d[utils.nmt_params.sht_calculator]
     _lazy_fields.add(field)
     # A property would not do, since `vars`, copies and pickles go round it.

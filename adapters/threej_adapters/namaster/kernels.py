@@ -2,19 +2,28 @@
 
 import functools
 from collections.abc import Hashable, Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
+
+import numpy as np
 
 import threej_backend
 from threej_backend import Kind, cache
 
 from .._common import settings
 from .._common.arrays import Floats, Sparse
-from .toeplitz import Toeplitz, approximate
 
 #: The two pairs of each pairing, as indices into the fields (a1, a2, b1, b2).
 PAIRINGS = {"1122": ((0, 2), (1, 3)), "1221": ((0, 3), (1, 2))}
 #: NaMaster takes these spin-2 kernels for every spin but 0.
 FAMILIES = {"00": Kind(0, 0), "02": Kind(0, 2), "22P": Kind(2, 2), "22M": Kind(2, 2, "odd")}
+
+
+class Toeplitz(NamedTuple):
+    """NaMaster's form of the approximation of Louis et al. (2020)."""
+
+    l_toeplitz: int
+    l_exact: int
+    dl_band: int
 
 
 class Recipe(NamedTuple):
@@ -25,35 +34,21 @@ class Recipe(NamedTuple):
     toeplitz: Toeplitz | None
 
 
-class Kernels(Protocol):
-    @property
-    def recipes(self) -> list[Recipe] | None:
-        """None if no spectrum describes them."""
-
-    @property
-    def contents(self) -> Sequence[object]:
-        """Arrays and plain values that are equal only for equal kernels."""
-
-    def contract(self, rows: Sparse = None, cols: Sparse = None) -> Sequence[Floats] | Floats:
-        """rows @ kernel @ cols.T for each kernel. None leaves a side whole. Do not write to it."""
-
-    def kept(self) -> "Kernels":
-        """The same, held in the cache if they are not held already."""
-
-
 class Held:
     """Matrices that were read from a file, given by the user, approximated or cached."""
 
-    recipes = None
+    recipes = None  # No spectrum describes them.
 
     def __init__(self, matrices: Sequence[Floats] | Floats) -> None:
         self._matrices = matrices
 
     @property
     def contents(self) -> list[Floats]:
+        """What is equal only for equal kernels."""
         return list(self._matrices)
 
     def contract(self, rows: Sparse = None, cols: Sparse = None) -> list[Floats]:
+        """rows @ kernel @ cols.T for each kernel. None leaves a side whole. Do not write to it."""
         matrices = list(self._matrices)
         if rows is not None:
             matrices = [rows @ matrix for matrix in matrices]
@@ -84,11 +79,11 @@ class Streamed:
         return self._wl, self._lmax, self._kinds, self._toeplitz
 
     def contract(self, rows: Sparse = None, cols: Sparse = None) -> Sequence[Floats] | Floats:
-        return (
-            self._approximated.contract(rows, cols) if self._toeplitz else self._exact(rows, cols)
-        )
+        contract = self._approximated.contract if self._toeplitz else self._exact
+        return contract(rows, cols)
 
     def kept(self) -> Held:
+        """The same, held in the cache."""
         return self._approximated if self._toeplitz else Held(cache.fetch(self._key, self._exact))
 
     def _exact(self, rows: Sparse = None, cols: Sparse = None) -> Floats:
@@ -109,6 +104,9 @@ class Streamed:
         return Held(matrices)
 
 
+Kernels = Held | Streamed
+
+
 def one_for_each(recipes: Sequence[Recipe], lmax: int) -> list[Streamed]:
     """Equal recipes share theirs."""
     shared: dict[Hashable, Streamed] = {}
@@ -116,3 +114,37 @@ def one_for_each(recipes: Sequence[Recipe], lmax: int) -> list[Streamed]:
         shared.setdefault((wl.tobytes(), kind, toeplitz), Streamed(wl, lmax, [kind], toeplitz))
         for wl, kind, toeplitz in recipes
     ]
+
+
+def requested(l_toeplitz: int, l_exact: int, dl_band: int) -> Toeplitz | None:
+    if l_toeplitz <= 0 or settings.exact:
+        return None
+    return Toeplitz(int(l_toeplitz), int(l_exact), int(dl_band))
+
+
+def approximate(kernel: Floats, toeplitz: Toeplitz) -> None:
+    """Overwrite what NaMaster does not sum with r(l2 − l1) √|Ξ(l1,l1) Ξ(l2,l2)|."""
+    l_toeplitz, l_exact, dl_band = toeplitz
+    size = len(kernel)
+    scale = np.sqrt(np.abs(kernel.diagonal()))
+    # NaMaster reads this column with a wrap past lmax, and then redoes most of what wrapped.
+    near = np.roll(_correlation(kernel, scale, l_toeplitz), -l_toeplitz)
+    far = _correlation(kernel, scale, l_exact)[l_exact:]
+    reach = size - 1 - l_toeplitz
+    for l1 in range(l_exact, size):
+        if l1 > l_exact:
+            first = 1 + (dl_band if l1 <= l_toeplitz else 0)
+            _fill_row(kernel, scale, l1, first, near)
+        if l1 <= l_toeplitz:
+            _fill_row(kernel, scale, l1, reach, far)
+
+
+def _correlation(kernel: Floats, scale: Floats, l: int) -> Floats:
+    norm = scale[l] * scale
+    return np.divide(kernel[l], norm, out=np.zeros(len(kernel)), where=norm > 0)
+
+
+def _fill_row(kernel: Floats, scale: Floats, l1: int, distance: int, correlation: Floats) -> None:
+    l2 = l1 + distance
+    guess = correlation[distance : len(kernel) - l1] * (scale[l1] * scale[l2:])
+    kernel[l1, l2:] = kernel[l2:, l1] = guess

@@ -8,8 +8,7 @@ import numpy as np
 
 import threej_backend
 
-from .._common.arguments import is_double
-from .._common.arrays import Array, Floats
+from .._common.arrays import Array, Floats, is_double
 from .._common.report import HandBack
 from .._common.seams import original, served
 from .._common.transforms import remembered
@@ -25,7 +24,7 @@ _MOST_MAGNIFIED = 300
 
 def fit(grid: Info, templates: Floats, maps: Floats, tolerance: Any) -> tuple[Floats, ...]:
     """The inverse of the templates' Gram matrix, their amplitudes, and what is left of the maps."""
-    cache, utils = threej_backend.cache, host.package().utils
+    cache, utils = threej_backend.cache, host.utils
     tolerance = utils.nmt_params.tol_pinv_default if tolerance is None else tolerance
     key = cache.key(templates, grid.si.weight)
     for overlaps in _overlaps, _overlaps_as_the_host_rounds:
@@ -86,12 +85,8 @@ def _bias(f1: NmtField, f2: NmtField, cl_guess: Array, n_iter: int) -> Floats:
     shape = f1.nmaps, f2.nmaps, f1.ainfo.lmax + 1
     if not is_double(cl_guess) or cl_guess.shape != (shape[0] * shape[1], shape[2]):
         raise HandBack("the guess is not float64, with a row for each spectrum")
-    if (
-        f1.lite
-        or f2.lite
-        or not f1.is_compatible(f2)
-        or not all(is_double(f.mask) for f in (f1, f2))
-    ):
+    are_plain = all(is_double(field.mask) and not field.lite for field in (f1, f2))
+    if not (are_plain and f1.is_compatible(f2)):
         raise HandBack("the fields are lite, differ in their pixels, or have masked arrays")
     guess, bias = cl_guess.reshape(shape), np.zeros(shape)
     if f1.n_temp:
@@ -117,9 +112,8 @@ def _leak(one: NmtField, other: NmtField, guess: Floats, n_iter: int) -> tuple[F
     mask, other_mask = np.asarray(one.mask), np.asarray(other.mask)
     alms = kept_for(one, one.temp, lambda maps: analysis(one, maps * mask, n_iter), n_iter, mask)
     leak, overlaps = np.zeros(guess.shape), np.zeros((other.n_temp, one.n_temp))
-    for j, (alm, dual) in enumerate(
-        zip(alms, np.tensordot(one.iM.T, one.alm_temp, 1), strict=True)
-    ):
+    duals = np.tensordot(one.iM.T, one.alm_temp, 1)
+    for j, (alm, dual) in enumerate(zip(alms, duals, strict=True)):
         spread = np.array([sum(map(healpy.almxfl, alm, column)) for column in guess.swapaxes(0, 1)])
         sky = host.alm2map(spread, other.spin, other.minfo, other.ainfo)
         masked = sky * other_mask

@@ -1,32 +1,23 @@
 """NaMaster's harmonic transform."""
 
-import contextlib
 import contextvars
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 
 from .._common import sources
-from .._common.arguments import check_integers
-from .._common.arrays import Array
+from .._common.arrays import Array, check_integers
 from .._common.report import HandBack
 from .._common.seams import CHANGED, original, originals, served
-from .._common.transforms import check_worthwhile, for_purifying, remembered, transform
+from .._common.transforms import check_worthwhile, for_purifying, remembered, setting, transform
+from . import host
 from .host import Info, NmtField
 
 _PATH = "pymaster.utils.map2alm"
 _is_of_a_mask = contextvars.ContextVar("is_of_a_mask", default=False)
-
-
-@contextlib.contextmanager
-def of_masks(is_so: bool = True) -> Iterator[None]:
-    """Whatever the host transforms in this block is a mask, or a product of masks."""
-    token = _is_of_a_mask.set(is_so)
-    try:
-        yield
-    finally:
-        _is_of_a_mask.reset(token)
+#: Whatever the host transforms in this block is a mask, or a product of masks.
+of_masks = functools.partial(setting, _is_of_a_mask)
 
 
 def map2alm(map: Array, spin: int, map_info: Info, alm_info: Info, *, n_iter: int) -> Array:
@@ -40,21 +31,17 @@ def map2alm(map: Array, spin: int, map_info: Info, alm_info: Info, *, n_iter: in
 
 def method_of(spin: int, map_info: Info, alm_info: Info, n_iter: int) -> tuple[object, ...]:
     """All that a transform depends on, apart from its map."""
-    from pymaster import utils
-
     sizes = spin, alm_info.lmax, alm_info.mmax, n_iter
     plain = (int(each) if isinstance(each, np.integer) else each for each in sizes)
-    return *_rings(map_info.si), utils.nmt_params.sht_calculator, *plain
+    return *_rings(map_info.si), host.nmt_params.sht_calculator, *plain
 
 
 @served(_PATH)
 def _map2alm(map: Array, spin: int, map_info: Info, alm_info: Info, *, n_iter: int) -> Array:
-    from pymaster import utils
-
     grid, shape = map_info.si, (2 if spin else 1, map_info.npix)
     if not n_iter:
         raise HandBack("there are no iterations to save")
-    if utils.nmt_params.sht_calculator != "ducc":
+    if host.nmt_params.sht_calculator != "ducc":
         raise HandBack("the script chose healpy's transforms")
     if not isinstance(map, np.ndarray) or map.dtype != np.float64 or map.shape != shape:
         raise HandBack("the maps are not a float64 array with a row for each")
@@ -87,8 +74,7 @@ def kept_for(
 
 def check_the_transforms() -> None:
     """For what stands in for a caller of the host's transforms and integrals."""
-    from pymaster import utils
-
+    utils = host.utils
     if utils.map2alm is not map2alm:
         raise HandBack("the script has replaced map2alm")
     is_known = sources.is_known("pymaster.utils._SHTInfo.dot_map", utils._SHTInfo.dot_map)

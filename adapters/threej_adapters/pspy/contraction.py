@@ -81,9 +81,7 @@ def contracted(
     if inverses is None or binned:
         sides: list[Side] = [[[(index, 1, means)] for index in range(count)]] * 2
     else:
-        made: dict[Hashable, tuple[int, Dense] | None] = {}
-        distinct: list[Dense] = []
-        sides = [_decoupling_side(each, means, made, distinct) for each in inverses]
+        sides = list(_decoupling_sides(inverses, means))
     result = np.zeros((count, means.count, count, means.count))
     _accumulate(result, [term for term in terms if _matters(term)], *sides)
     covariance = result.reshape(count * means.count, -1)
@@ -107,22 +105,20 @@ def _along_the_diagonal(matrices: Sequence[Array]) -> Iterator[tuple[int, Array]
     return zip(np.cumsum([0, *map(len, matrices)]), matrices, strict=False)
 
 
-def _decoupling_side(
-    inverses: Sequence[Array],
-    means: Means,
-    made: dict[Hashable, tuple[int, Dense] | None],
-    distinct: list[Dense],
-) -> Side:
+def _decoupling_sides(inverses: Iterable[Sequence[Array]], means: Means) -> Iterator[Side]:
+    made: dict[Hashable, tuple[int, Dense] | None] = {}
+    distinct: list[Dense] = []
     size = means.size
-    side: Side = [[] for _ in range(sum(map(len, inverses)) // size)]
-    for start, matrix in _along_the_diagonal(inverses):
-        for row, column in np.ndindex(len(matrix) // size, len(matrix) // size):
-            block = matrix[row * size : (row + 1) * size, column * size : (column + 1) * size]
-            if (key := identity(block)) not in made:
-                made[key] = _signed(means.times(block), distinct)
-            if signed := made[key]:
-                side[start // size + column].append((start // size + row, *signed))
-    return side
+    for matrices in inverses:
+        side: Side = [[] for _ in range(sum(map(len, matrices)) // size)]
+        for start, matrix in _along_the_diagonal(matrices):
+            for row, column in np.ndindex(len(matrix) // size, len(matrix) // size):
+                block = matrix[row * size : (row + 1) * size, column * size : (column + 1) * size]
+                if (key := identity(block)) not in made:
+                    made[key] = _signed(means.times(block), distinct)
+                if signed := made[key]:
+                    side[start // size + column].append((start // size + row, *signed))
+        yield side
 
 
 def _signed(values: Floats, distinct: list[Dense]) -> tuple[int, Dense] | None:

@@ -46,25 +46,20 @@ def complete(blocks: Floats) -> Floats:
     return blocks.reshape(4 * len(kept), -1)
 
 
-class Inverter:
-    """For binned, purified and Toeplitz matrices. It inverts equal ones once, and warns once."""
-
-    def __init__(self) -> None:
-        self._done: list[tuple[Floats, Floats]] = []
-        self._condition = 1.0
-
-    def __call__(self, matrix: Floats, is_symmetric: bool = False) -> Floats:
-        """Do not write to the result."""
-        for seen, inverse in self._done:
+def factorised_inverses(matrices: list[Floats], symmetric: list[bool], remedy: str) -> list[Floats]:
+    """For binned, purified and Toeplitz matrices. Equal ones share an inverse, and one warning."""
+    inverses: list[Floats] = []
+    worst = 1.0
+    for matrix, is_symmetric in zip(matrices, symmetric, strict=True):
+        for seen, inverse in zip(matrices, inverses, strict=False):  # noqa: B007
             if np.array_equal(seen[-1], matrix[-1]) and np.array_equal(seen, matrix):
-                return inverse
-        inverse, condition = (is_symmetric and _by_cholesky(matrix)) or _by_lu(matrix)
-        self._done.append((matrix, inverse))
-        self._condition = max(self._condition, condition)
-        return inverse
-
-    def warn(self, remedy: str) -> None:
-        ConditionWarning.check(self._condition, remedy)
+                break
+        else:
+            inverse, condition = (is_symmetric and _by_cholesky(matrix)) or _by_lu(matrix)
+            worst = max(worst, condition)
+        inverses.append(inverse)
+    ConditionWarning.check(worst, remedy)
+    return inverses
 
 
 def _by_lu(matrix: Floats) -> tuple[Floats, float]:

@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 
 from .._common import notices
-from .._common.arrays import Floats, require_finite
+from .._common.arrays import Floats, Sparse, require_finite
 from .._common.masks import warn_if_apart
 from .._common.report import HandBack
 from .._common.seams import served
 from .bins import bin_sums, flattening
-from .inverses import Inverter, complete, unbinned_inverses
+from .inverses import complete, factorised_inverses, unbinned_inverses
 from .kernels import TT, Wanted, distinct_kernels, wanted
-from .matrices import Approximation, approximation, whole_matrices
 from .mcm_routines import spin_requests
+from .toeplitz import Approximation, approximation, whole_matrices
 from .windows import Beams, SoMap, WindowSpectra
 
 __all__ = ["mcm_and_bbl_spin0", "mcm_and_bbl_spin0and2"]
@@ -41,8 +41,7 @@ def mcm_and_bbl_spin0(
         return whole_matrices(requests, lmax, asked, fill_corner=True)[0, :-2, :-2]
 
     factors = [_column_factors(bl1, bl1 if bl2 is None else bl2, lmax)]
-    bins = _Bins(binning_file, lmax, type == "Dl")
-    (inverse,), windows = bins.invert(requests, factors, asked, binned_mcm)
+    (inverse,), windows = _inverted(requests, factors, binning_file, type, asked, binned_mcm)
     bbl = inverse @ windows[0] if binned_mcm else windows[0]
     if save_file is not None:
         so_mcm.save_coupling(save_file, inverse, bbl)
@@ -74,8 +73,7 @@ def mcm_and_bbl_spin0and2(
     bl1 = (None, None) if bl1 is None else bl1
     bl2 = bl1 if bl2 is None else bl2
     factors = [_column_factors(bl1[i], bl2[j], lmax) for i, j in [*_FIELD_PAIRS, (1, 1)]]
-    bins = _Bins(binning_file, lmax, type == "Dl")
-    inverses, windows = bins.invert(requests, factors, asked, binned_mcm)
+    inverses, windows = _inverted(requests, factors, binning_file, type, asked, binned_mcm)
     if binned_mcm:
         kept, mixed = inverses[3].reshape(4, len(windows[3]), 4, -1)[0].swapaxes(0, 1)[::3]
         bbl = [inverse @ window for inverse, window in zip(inverses[:3], windows, strict=False)]
@@ -118,77 +116,66 @@ def _column_factors(beam: Beams, other_beam: Beams, lmax: int) -> Floats:
     return factors
 
 
-class _Bins:
-    def __init__(self, binning_file: str, lmax: int, do_dl: bool) -> None:
-        from pspy import pspy_utils
-        from scipy import sparse
+def _inverted(
+    requests: list[Wanted], factors: list[Floats], binning_file: str, type: str,
+    asked: Approximation | None, binned: bool,
+) -> tuple[list[Floats], list[Floats]]:  # fmt: skip
+    """The inverses, and the windows before any decoupling.
 
-        low, high, _, sizes = pspy_utils.read_binning_file(binning_file, lmax)
-        self._lmax = lmax
-        self._sums = bin_sums(low, high, lmax - 2)
-        self._flattening = flattening(lmax - 2, do_dl)
-        self._means = sparse.diags_array(1 / sizes) @ self._sums
+    Five requests give four inverses, since the last two are blocks of one matrix.
+    """
+    from pspy import pspy_utils
+    from scipy import sparse
 
-    def invert(
-        self,
-        requests: list[Wanted],
-        factors: list[Floats],
-        asked: Approximation | None,
-        binned: bool,
-    ) -> tuple[list[Floats], list[Floats]]:
-        """The inverses, and the windows before any decoupling.
-
-        Five requests give four inverses, since the last two are blocks of one matrix.
-        """
-        for wl in {request.wl.tobytes(): request.wl for request in requests}.values():
-            warn_if_apart(wl, "window")
-        if binned:
-            rows = self._binned_rows(requests, asked)
-            windows = [
-                row * factor / self._flattening for row, factor in zip(rows, factors, strict=True)
-            ]
-            matrices = [window @ self._sums.T for window in windows]
-        else:
-            if not all(factor.all() for factor in factors):
-                raise np.linalg.LinAlgError("the coupling matrix is singular: a beam is zero")
-            windows = [self._means.toarray()] * len(requests)
-            if not (asked or requests[-1].kind.purified):
-                return unbinned_inverses(requests, factors), list(map(_padded, windows))
-            matrices = list(whole_matrices(requests, self._lmax, asked, True)[:, :-2, :-2])
-        if len(matrices) == 5:  # The 4×4 block matrix is diagonal in sums and differences.
-            matrices[3:] = matrices[3] + matrices[4], matrices[3] - matrices[4]
-        # Unbinned, K is a symmetric Ξ with its columns scaled, so unlike beams share an inverse.
-        inverter = Inverter()
-        inverses = [
-            inverter(matrix).copy()
-            if binned
-            else inverter(matrix, not request.kind.purified) / factor[:, None]
-            for matrix, request, factor in zip(matrices, requests, factors, strict=True)
-        ]
-        inverter.warn("use wider bins" if binned else "use binned_mcm=True, with wide bins")
-        del matrices, inverter
-        if len(inverses) == 5:
-            plus, minus = inverses[3:]
-            inverses[3:] = [_four_by_four((plus + minus) / 2, (plus - minus) / 2)]
-        return inverses, list(map(_padded, windows))
-
-    def _binned_rows(self, requests: list[Wanted], asked: Approximation | None) -> Floats:
-        from scipy import sparse
-
-        weights = self._means.multiply(self._flattening).tocsr()
-        if asked:
-            matrices = whole_matrices(requests, self._lmax, asked, fill_corner=True)
-            return np.array([weights @ matrix[:-2, :-2] for matrix in matrices])
-        rows = np.empty((len(requests), *weights.shape))
-        from_zero = sparse.hstack([sparse.csr_array((weights.shape[0], 2)), weights])
-        for kernel, indices in distinct_kernels(requests, self._lmax - 1, rows=from_zero):
-            rows[indices] = kernel[:, 2:]
-        return rows
+    lmax = len(factors[0]) + 2
+    low, high, _, sizes = pspy_utils.read_binning_file(binning_file, lmax)
+    sums, flat = bin_sums(low, high, lmax - 2), flattening(lmax - 2, type == "Dl")
+    means = sparse.diags_array(1 / sizes) @ sums
+    for wl in {request.wl.tobytes(): request.wl for request in requests}.values():
+        warn_if_apart(wl, "window")
+    if binned:
+        rows = _binned_rows(requests, means.multiply(flat).tocsr(), lmax, asked)
+        windows = rows * np.array(factors)[:, None] / flat
+    else:
+        windows = np.array([means.toarray()] * len(requests))
+    # pspy's windows have lmax columns from l = 2, and the last two are zero.
+    padded = [np.pad(window, ((0, 0), (0, 2))) for window in windows]
+    if binned:
+        matrices = [window @ sums.T for window in windows]
+    elif not np.all(factors):
+        raise np.linalg.LinAlgError("the coupling matrix is singular: a beam is zero")
+    elif asked or requests[-1].kind.purified:
+        matrices = list(whole_matrices(requests, lmax, asked, True)[:, :-2, :-2])
+    else:
+        return unbinned_inverses(requests, factors), padded
+    if len(matrices) == 5:  # The 4×4 block matrix is diagonal in sums and differences.
+        matrices[3:] = matrices[3] + matrices[4], matrices[3] - matrices[4]
+    # Unbinned, K is a symmetric Ξ with its columns scaled, so unlike beams share an inverse.
+    symmetric = [not (binned or request.kind.purified) for request in requests]
+    remedy = "use wider bins" if binned else "use binned_mcm=True, with wide bins"
+    inverses = factorised_inverses(matrices, symmetric, remedy)
+    del matrices
+    for index, factor in enumerate(factors):
+        inverses[index] = inverses[index].copy() if binned else inverses[index] / factor[:, None]
+    if len(inverses) == 5:
+        plus, minus = inverses[3:]
+        inverses[3:] = [_four_by_four((plus + minus) / 2, (plus - minus) / 2)]
+    return inverses, padded
 
 
-def _padded(window: Floats) -> Floats:
-    """pspy's windows have lmax columns from l = 2, and the last two are zero."""
-    return np.pad(window, ((0, 0), (0, 2)))
+def _binned_rows(
+    requests: list[Wanted], weights: Sparse, lmax: int, asked: Approximation | None
+) -> Floats:
+    from scipy import sparse
+
+    if asked:
+        matrices = whole_matrices(requests, lmax, asked, fill_corner=True)
+        return np.array([weights @ matrix[:-2, :-2] for matrix in matrices])
+    rows = np.empty((len(requests), *weights.shape))
+    from_zero = sparse.hstack([sparse.csr_array((weights.shape[0], 2)), weights])
+    for kernel, indices in distinct_kernels(requests, lmax - 1, rows=from_zero):
+        rows[indices] = kernel[:, 2:]
+    return rows
 
 
 def _four_by_four(kept: Floats, mixed: Floats) -> Floats:

@@ -253,7 +253,7 @@ def test_the_hosts_errors(binning, lmax, type, cause):
 @pytest.mark.parametrize("seeds", [(0, 1, 0, 1), (0, 0, 0, 0), (0, 1, 2, 3)])
 def test_unbinned_inverses_come_from_the_recurrence(seeds, tmp_path, monkeypatch):
     monkeypatch.delattr("threej_backend.coupling.inverse._by_factorisation")
-    monkeypatch.delattr("threej_adapters.pspy.so_mcm.Inverter")
+    monkeypatch.delattr("threej_adapters.pspy.so_mcm.factorised_inverses")
     alms = [pspy.sph_tools.map2alm(healpix_window(seed), 0, 140) for seed in seeds]
     beams = [np.linspace(1, end, 140) for end in (0.3, 0.5)]
     given = (

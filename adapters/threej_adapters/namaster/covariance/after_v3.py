@@ -12,8 +12,7 @@ from ..._common.seams import served
 from .. import host
 from ..files.covariance import KernelsByTerm
 from ..host import MASK, NmtField, Workspace
-from ..kernels import PAIRINGS, Held, Kernels
-from ..toeplitz import requested
+from ..kernels import PAIRINGS, Held, Kernels, requested
 from ..transforms import of_masks
 from .assembly import assemble
 from .state import TERMS, compute_kernels, families_for
@@ -75,13 +74,8 @@ class NmtCovarianceWorkspace(host.NmtCovarianceWorkspace):
 
     def write_to(self, fname: str) -> None:
         """See ``pymaster.NmtCovarianceWorkspace``."""
-        terms = (getattr(self, f"xi{term or 'SS'}") for term in TERMS)
-        before = [
-            (each, {**each.kernels})
-            for pair in terms
-            for each in pair
-            if isinstance(each, _Matrices)
-        ]
+        held = [each for term in TERMS for each in getattr(self, f"xi{term or 'SS'}")]
+        before = [(each, {**each.kernels}) for each in held if isinstance(each, _Matrices)]
         try:
             super().write_to(fname)
         finally:  # The host only reads them, so they need not be held.

@@ -4,7 +4,6 @@ Each term is Ξ(l,l') (f(l) g(l') + g(l) f(l')) / 2, where f is a spectrum of fi
 the b fields, and g is one of a2 with the other.
 """
 
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -17,10 +16,10 @@ from ..._common.arrays import ROTATION, ArrayLike, Floats, components, require_f
 from ..bins import Bins
 from ..files.covariance import KernelsByTerm
 from ..host import Struct, Workspace
-from ..kernels import PAIRINGS, Kernels
+from ..kernels import PAIRINGS
 from ..workspace.state import WorkspaceState
 from .state import families_for
-from .symmetric_terms import BinnedTerms, add_unbinned
+from .symmetric_terms import Term, add_binned, add_unbinned
 
 
 class Spectra(NamedTuple):
@@ -38,25 +37,21 @@ def assemble(
     wa: Workspace, wb: Workspace, coupled: bool,
 ) -> Floats:  # fmt: skip
     """`cls` are the spectra a1b1, a1b2, a2b1 and a2b2."""
-    structs = [each.wsp.bin if hasattr(each, "wsp") else each.bins.bin for each in (wa, wb)]
-    signal = _signal_spectra(cls, spins, lmax, wa, wb, structs, coupled)
-    sizes = [lmax + 1 if coupled else struct.n_bands for struct in structs]
     a1, a2, b1, b2 = map(components, spins)
+    bins = bins_of(wa, a1 * a2), bins_of(wb, b1 * b2)
+    signal = _signal_spectra(cls, spins, lmax, bins, coupled)
+    sizes = [lmax + 1 if coupled else each.n_bands for each in bins]
     covariance = np.zeros((sizes[0], a1, a2, sizes[1], b1, b2))
     terms = _terms(kernels, signal, spins, covariance)
     matrix = covariance.reshape(sizes[0] * a1 * a2, -1)
     if coupled:
         for workspace in wa, wb:
             getattr(workspace, "check_unbinned", bool)()  # Later versions always have it.
-        _add_unbinned(terms)
+        add_unbinned(terms)
         return matrix
-    bins_a, solve_a = estimator(wa)
-    bins_b, solve_b = (bins_a, solve_a) if wb is wa else estimator(wb)
-    binned = BinnedTerms(bins_a.average(lmax), bins_b.average(lmax))
-    for each, f, g, target in terms:
-        target += binned(each, f.reshape(-1, lmax + 1), g.reshape(-1, lmax + 1)).reshape(
-            target.shape
-        )
+    add_binned(terms, bins[0].average(lmax), bins[1].average(lmax))
+    solve_a = solver(wa)
+    solve_b = solve_a if wb is wa else solver(wb)
     matrix = np.ascontiguousarray(solve_b(solve_a(matrix).T).T)
     if wb is wa and _are_one_pair(*(each.plain for each in signal)):
         CovarianceWarning.check(matrix)
@@ -70,22 +65,16 @@ def _are_one_pair(a1b1: Floats, a1b2: Floats, a2b1: Floats, a2b2: Floats) -> boo
 
 
 def _signal_spectra(
-    cls: Sequence[ArrayLike], spins: Sequence[int], lmax: int, wa: Workspace, wb: Workspace,
-    bins: Sequence[Struct], coupled: bool,
-) -> list[Spectra]:  # fmt: skip
-    """Check the four spectra and the two workspaces against the spins."""
+    cls: Sequence[ArrayLike], spins: Sequence[int], lmax: int, bins: Sequence[Bins], coupled: bool
+) -> list[Spectra]:
+    """Check the four spectra against the spins and the bins."""
     a1, a2, b1, b2 = map(components, spins)
-    if [(each.wsp if hasattr(each, "wsp") else each).ncls for each in (wa, wb)] != [
-        a1 * a2,
-        b1 * b2,
-    ]:
-        raise ValueError("Field spins do not match input workspaces")
     shapes, arrays = [(a1, b1), (a1, b2), (a2, b1), (a2, b2)], [np.asarray(cl, float) for cl in cls]
     if [len(cl) for cl in arrays] != [rows * columns for rows, columns in shapes]:
         raise ValueError("Field spins do not match input power spectrum shapes")
     if min(lengths := tuple(len(cl[0]) for cl in arrays)) <= lmax:
         raise ValueError(f"Input C_ls have a weird length. Expected {lmax + 1}, but got {lengths}.")
-    if (needed := max(struct.ell_max for struct in bins)) > lmax:
+    if (needed := max(each.ell_max for each in bins)) > lmax:
         raise RuntimeError(
             f"Coupling coefficients only computed up to l={lmax}, but you require lmax={needed}. "
             "Recompute this workspace with a larger lmax"
@@ -93,8 +82,8 @@ def _signal_spectra(
     spectra = []
     for name, cl, shape in zip(("a1b1", "a1b2", "a2b1", "a2b2"), arrays, shapes, strict=True):
         # They may be infinite where no band reaches, as at l = 0.
-        for struct in () if coupled or np.isfinite(cl).all() else bins:
-            require_finite(f"the spectrum cl{name}", cl[:, Bins.from_struct(struct).ells])
+        for each in () if coupled or np.isfinite(cl).all() else bins:
+            require_finite(f"the spectrum cl{name}", cl[:, each.ells])
         turned = plain = cl[:, : lmax + 1].reshape(*shape, -1)
         if shape == (2, 2):
             turned = np.einsum("ij,jkl->ikl", ROTATION, plain)
@@ -113,8 +102,7 @@ def _noise_spectra(like: Spectra) -> Spectra:
 
 def _terms(
     kernels: KernelsByTerm, signal: list[Spectra], spins: Sequence[int], covariance: Floats
-) -> Iterator[tuple[Kernels, Floats, Floats, Floats]]:
-    """Each kernel, f, g, and the covariance viewed as [f's two axes, row, g's two axes, column]."""
+) -> Iterator[Term]:
     for term, held in kernels.items():
         a1b1, a1b2 = map(_noise_spectra, signal[:2]) if term.startswith("N") else signal[:2]
         a2b1, a2b2 = map(_noise_spectra, signal[2:]) if term.endswith("N") else signal[2:]
@@ -136,23 +124,22 @@ def _terms(
                     yield held[family, pairing], left, right, covariance.transpose(axes)
 
 
-def _add_unbinned(terms: Iterator[tuple[Kernels, Floats, Floats, Floats]]) -> None:
-    by_kernels = defaultdict(list)
-    for kernels, *term in terms:
-        by_kernels[kernels].append(term)
-    for kernels, uses in by_kernels.items():
-        (kernel,) = kernels.contract()
-        for f, g, target in uses:
-            for x, w, y, z in np.ndindex(*f.shape[:2], *g.shape[:2]):
-                add_unbinned(target[x, w, :, y, z], kernel, f[x, w], g[y, z])
+def bins_of(workspace: Workspace, spectra: int) -> Bins:
+    """Of one of our workspaces or of the host's, which must be for that many spectra."""
+    struct: Struct = getattr(workspace, "wsp", workspace)  # After 3.0.1 there is none.
+    if struct.ncls != spectra:
+        raise ValueError("Field spins do not match input workspaces")
+    if isinstance(struct, WorkspaceState):
+        return struct.bins
+    return Bins.from_struct(workspace.bins.bin if struct is workspace else struct.bin)
 
 
-def estimator(workspace: Workspace) -> tuple[Bins, Callable[[Floats], Floats]]:
-    """The bins of one of our workspaces or of the host's, and what decouples columns of them."""
+def solver(workspace: Workspace) -> Callable[[Floats], Floats]:
+    """What decouples columns of a workspace's bandpowers."""
     if not hasattr(workspace, "wsp"):
-        return Bins.from_struct(workspace.bins.bin), Factorisation(workspace.mcm_binned).solve
+        return Factorisation(workspace.mcm_binned).solve
     if isinstance(workspace.wsp, WorkspaceState):
-        return workspace.wsp.bins, workspace.wsp.factors.solve
+        return workspace.wsp.factors.solve
     # The host hides its matrix, but it can decouple a spectrum that has the wanted bandpowers.
     bins, ncls = Bins.from_struct(workspace.wsp.bin), workspace.wsp.ncls
     spread = bins.spread()
@@ -162,4 +149,4 @@ def estimator(workspace: Workspace) -> tuple[Bins, Callable[[Floats], Floats]]:
         spectra = (column.reshape(-1, ncls).T @ flat for column in right.T)
         return np.transpose([workspace.decouple_cell(cl).T.ravel() for cl in spectra])
 
-    return bins, solve
+    return solve

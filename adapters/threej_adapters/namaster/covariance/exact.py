@@ -8,11 +8,11 @@ import numpy as np
 
 import threej_backend
 
-from ..._common.arrays import Array, ArrayLike, Floats, components
+from ..._common.arrays import Array, ArrayLike, Floats
 from ..._common.seams import original
 from .. import host
 from ..host import NmtField, Workspace
-from .assembly import estimator
+from .assembly import bins_of, solver
 
 
 def exact_covariance(
@@ -72,7 +72,7 @@ def exact_covariance(
     if noise is not None:
         levels = noise if isinstance(noise, Mapping) else dict.fromkeys(distinct, noise)
     noises = [_noise(field, variance) for field, variance in levels.items()]
-    utils, order = host.package().utils, list(dict.fromkeys(x for pair in spectra for x in pair))
+    utils, order = host.utils, list(dict.fromkeys(x for pair in spectra for x in pair))
     sizes = utils.NmtAlmInfo(len(next(iter(spectra.values()))) - 1)
 
     def observe(alm: Array, draws: Sequence[Array]) -> dict[str, Array]:
@@ -135,7 +135,7 @@ def _observed(field: NmtField, maps: Array) -> Array:
         purify = original("pymaster.NmtField._purify")
         alm = purify(field, *given, task=[field.pure_e, field.pure_b], return_maps=False)
     else:
-        map2alm = host.package().utils.map2alm
+        map2alm = host.utils.map2alm
         alm = map2alm(masked, field.spin, field.minfo, field.ainfo, n_iter=field.n_iter)
     if field.n_temp:
         overlaps = [field.minfo.si.dot_map(template, masked) for template in field.temp]
@@ -150,16 +150,14 @@ def _estimators(
     wanted = [
         pair for _, one, other in sides for pair in itertools.product(names[one], names[other])
     ]
-    estimators = [estimator(workspace) for workspace, _, _ in sides]
-    lmax = max(bins.ell_max for bins, _ in estimators)
-    weights = np.vstack([bins.average(lmax).toarray() for bins, _ in estimators])
+    counts = [len(names[one]) * len(names[other]) for _, one, other in sides]
+    all_bins = [bins_of(side[0], count) for side, count in zip(sides, counts, strict=True)]
+    lmax = max(bins.ell_max for bins in all_bins)
+    weights = np.vstack([bins.average(lmax).toarray() for bins in all_bins])
     index = np.arange(len(wanted) * len(weights)).reshape(len(wanted), -1)
     decoupling, places, spectrum, band = np.zeros((index.size,) * 2), [], 0, 0
-    for (workspace, one, other), (bins, solve) in zip(sides, estimators, strict=True):
-        count = components(one.spin) * components(other.spin)
-        if (workspace.wsp if hasattr(workspace, "wsp") else workspace).ncls != count:
-            raise ValueError("Field spins do not match input workspaces")
+    for (workspace, _, _), bins, count in zip(sides, all_bins, counts, strict=True):
         places.append(index[spectrum : spectrum + count, band : band + bins.n_bands].T.ravel())
-        decoupling[np.ix_(places[-1], places[-1])] = solve(np.eye(len(places[-1])))
+        decoupling[np.ix_(places[-1], places[-1])] = solver(workspace)(np.eye(len(places[-1])))
         spectrum, band = spectrum + count, band + bins.n_bands
     return wanted, weights, decoupling, places

@@ -1,5 +1,6 @@
 """The mask spectra of a covariance workspace, with each different product transformed once."""
 
+import functools
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -22,66 +23,46 @@ def check_fields(fields: Sequence[NmtField], l_toeplitz: int, l_exact: int, dl_b
     utils._toeplitz_sanity(l_toeplitz, l_exact, dl_band, a1.ainfo.lmax, a1, b1)
 
 
-class MaskProducts:
-    """For the fields (a1, a2, b1, b2). `transform` gives the alms of the product of two masks."""
+def product_spectra(
+    fields: Sequence[NmtField], transform: Callable[[NmtField, NmtField], Array]
+) -> dict[str, dict[str, Floats]]:
+    """By term and pairing, for the fields (a1, a2, b1, b2).
 
-    def __init__(
-        self, fields: Sequence[NmtField], transform: Callable[[NmtField, NmtField], Array]
-    ) -> None:
-        self._fields, self._transform = fields, transform
-        self._products = Products[NmtField](MASK, _contents)
+    `transform` gives the alms of the product of two masks. A catalogue paired with itself adds shot
+    noise, and so the terms NS, SN and NN.
+    """
+    products = Products[NmtField](MASK, _contents)
+    cross = functools.partial(products.spectrum, lmax=fields[0].ainfo_mask.lmax)
+    noise = functools.cache(lambda catalogue: catalogue.get_catalog_variance_alm())
 
-    def signal_spectra(self) -> dict[str, Floats]:
-        return {
-            pairing: self._cross(self._alm(*first), self._alm(*second))
-            for pairing, (first, second) in PAIRINGS.items()
-        }
+    def signal(one: NmtField, other: NmtField) -> Array:
+        has_points = _is_catalogue(one) or _is_catalogue(other)
+        commute = not has_points and one.is_compatible(other)
+        commute = commute and one.n_iter_mask == other.n_iter_mask
+        # A catalogue's mask is known only by the map that the host makes of it.
+        with of_masks(has_points):
+            return products.alm([one, other], commute, lambda: transform(one, other))
 
-    def noise_spectra(self) -> dict[str, dict[str, Floats]]:
-        """By term (SN, NS, NN) and pairing. A catalogue paired with itself adds shot noise."""
-        a1, a2 = self._fields[:2]
-        paired = [field for field in (a1, a2) if _is_catalogue(field) and self._is_a_b_field(field)]
-        variances = {id(field): field for field in paired}
-        noise = {key: field.get_catalog_variance_alm() for key, field in variances.items()}
-        spectra: dict[str, dict[str, Floats]] = {"SN": {}, "NS": {}, "NN": {}}
-        for pairing, (first, second) in PAIRINGS.items():
-            first_is_noisy = id(a1) in noise and a1 is self._fields[first[1]]
-            second_is_noisy = id(a2) in noise and a2 is self._fields[second[1]]
-            if first_is_noisy:
-                spectra["NS"][pairing] = self._cross(noise[id(a1)], self._alm(*second))
-            # In its second pairing NaMaster leaves this term out unless a1 is a catalogue too.
-            if second_is_noisy and (pairing == "1122" or _is_catalogue(a1)):
-                spectra["SN"][pairing] = self._cross(self._alm(*first), noise[id(a2)])
-            if first_is_noisy and second_is_noisy:
-                wl = self._cross(noise[id(a1)], noise[id(a2)])
-                spectra["NN"][pairing] = wl - (_self_pairs(a1) if a1 is a2 else 0.0)
-        return spectra
-
-    def _is_a_b_field(self, field: NmtField) -> bool:
-        return any(field is other for other in self._fields[2:])
-
-    def _alm(self, first: int, second: int) -> Array:
-        one, other = self._fields[first], self._fields[second]
-
-        def transform() -> Array:
-            # A catalogue's mask is known only by the map that the host makes of it.
-            with of_masks(_is_catalogue(one) or _is_catalogue(other)):
-                return self._transform(one, other)
-
-        return self._products.alm([one, other], _same_pixels(one, other), transform)
-
-    def _cross(self, alm: Array, other: Array) -> Floats:
-        return self._products.spectrum(alm, other, self._fields[0].ainfo_mask.lmax)
+    spectra: dict[str, dict[str, Floats]] = {"": {}, "SN": {}, "NS": {}, "NN": {}}
+    for pairing, (first, second) in PAIRINGS.items():
+        a1, partner1, a2, partner2 = (fields[index] for index in (*first, *second))
+        signal1, signal2 = signal(a1, partner1), signal(a2, partner2)
+        is_noisy1 = a1 is partner1 and _is_catalogue(a1)
+        is_noisy2 = a2 is partner2 and _is_catalogue(a2)
+        spectra[""][pairing] = cross(signal1, signal2)
+        if is_noisy1:
+            spectra["NS"][pairing] = cross(noise(a1), signal2)
+        # In its second pairing NaMaster leaves this term out unless a1 is a catalogue too.
+        if is_noisy2 and (pairing == "1122" or _is_catalogue(a1)):
+            spectra["SN"][pairing] = cross(signal1, noise(a2))
+        if is_noisy1 and is_noisy2:
+            self_pairs = _self_pairs(a1) if a1 is a2 else 0.0
+            spectra["NN"][pairing] = cross(noise(a1), noise(a2)) - self_pairs
+    return spectra
 
 
 def _is_catalogue(field: NmtField) -> bool:
     return isinstance(field, pymaster.NmtFieldCatalog)
-
-
-def _same_pixels(one: NmtField, other: NmtField) -> bool:
-    if _is_catalogue(one) or _is_catalogue(other):
-        return False
-    return one.is_compatible(other) and one.n_iter_mask == other.n_iter_mask
 
 
 def _contents(field: NmtField) -> tuple[object, ...] | None:

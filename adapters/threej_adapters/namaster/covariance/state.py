@@ -8,8 +8,7 @@ from .. import host
 from ..files.covariance import KernelsByTerm, write_covariance
 from ..files.fits import through_a_file
 from ..host import Struct, Workspace
-from ..kernels import FAMILIES, PAIRINGS, Kernels, Recipe, one_for_each
-from ..toeplitz import Toeplitz
+from ..kernels import FAMILIES, PAIRINGS, Kernels, Recipe, Toeplitz, one_for_each
 
 #: The attribute of each term: signal, and with shot noise in the second, the first or both pairs.
 TERMS = {"": "wsp", "SN": "wsp_SN", "NS": "wsp_NS", "NN": "wsp_NN"}

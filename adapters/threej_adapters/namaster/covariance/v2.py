@@ -8,14 +8,12 @@ from ..._common.arrays import Array, ArrayLike, Floats
 from ..._common.report import HandBack
 from ..._common.seams import SeamWarning, served
 from .. import host
-from ..bins import Bins
 from ..files.covariance import read_covariance, write_covariance
 from ..files.fits import Header
 from ..host import NmtField, Struct, Workspace
-from ..kernels import FAMILIES, Kernels
-from ..toeplitz import requested
-from .assembly import assemble
-from .mask_products import MaskProducts, check_fields
+from ..kernels import FAMILIES, Kernels, requested
+from .assembly import assemble, bins_of
+from .mask_products import check_fields, product_spectra
 from .state import compute_kernels, kernels_of, states_of
 
 
@@ -37,7 +35,7 @@ class NmtCovarianceWorkspace(host.NmtCovarianceWorkspace):
         if not all(fla1.is_compatible(field) for field in fields):
             raise ValueError("Fields have incompatible pixelizations.")
         lmax, toeplitz = int(fla1.ainfo.lmax), requested(l_toeplitz, l_exact, dl_band)
-        spectra = MaskProducts(fields, _product_alm).signal_spectra()
+        spectra = product_spectra(fields, _product_alm)[""]
         kernels = compute_kernels(spectra, lambda pairing: _families(spin0_only), lmax, toeplitz)
         self._adopt(kernels, lmax, int(fla1.ainfo_mask.lmax), spin0_only)
 
@@ -89,7 +87,7 @@ def gaussian_covariance(
 
 def _binned_f_ell(workspace: Workspace, lmax: int) -> Floats:
     """This release multiplies a coupled covariance by the f_ell of each multipole's last band."""
-    bins, factors = Bins.from_struct(workspace.wsp.bin), np.zeros(lmax + 1)
+    bins, factors = bins_of(workspace, workspace.wsp.ncls), np.zeros(lmax + 1)
     factors[bins.ells] = bins.f_ell
     return np.repeat(factors, workspace.wsp.ncls)
 

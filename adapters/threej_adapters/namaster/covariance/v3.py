@@ -12,13 +12,11 @@ from .. import host
 from ..files.covariance import KernelsByTerm, read_covariance, write_covariance
 from ..files.fits import Header
 from ..host import NmtField, Workspace
-from ..kernels import FAMILIES, PAIRINGS
-from ..toeplitz import requested
+from ..kernels import FAMILIES, PAIRINGS, requested
 from .assembly import assemble
-from .mask_products import MaskProducts, check_fields
+from .mask_products import check_fields, product_spectra
 from .state import TERMS, compute_kernels, families_for, host_struct, kernels_of, states_of
 
-_product_alm = covariance._get_mask_prod_alm
 _host_struct = host_struct  # Pickles name it here.
 
 _SPINS = ("spin_a1", "spin_a2", "spin_b1", "spin_b2")
@@ -62,8 +60,7 @@ class NmtCovarianceWorkspace(host.NmtCovarianceWorkspace):
         fields = fla1, fla2, flb1, flb2
         check_fields(fields, l_toeplitz, l_exact, dl_band)
         self.lmax, self.lmax_mask = fla1.ainfo.lmax, fla1.ainfo_mask.lmax
-        products = MaskProducts(fields, lambda one, other: _product_alm(one, other)[0])
-        spectra = {"": products.signal_spectra(), **products.noise_spectra()}
+        spectra = product_spectra(fields, lambda *pair: covariance._get_mask_prod_alm(*pair)[0])
 
         def families(pairing: str) -> list[str]:
             return list(FAMILIES) if all_spins else families_for([f.spin for f in fields], pairing)

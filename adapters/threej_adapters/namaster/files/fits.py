@@ -62,11 +62,8 @@ class HDU:
         first, stop, _ = rows.indices(self._axes[0])
         values = np.empty((stop - first, *self._axes[1:]), _PIXELS[self.header["BITPIX"]])
         self._fill(values, first * (self.size // self._axes[0]))
-        return (
-            values
-            if self._scaling == [1, 0]
-            else values.astype(float) * self._scaling[0] + self._scaling[1]
-        )
+        scale, zero = self._scaling
+        return values if (scale, zero) == (1, 0) else values.astype(float) * scale + zero
 
     def columns(self) -> dict[str, Array]:
         """Of a table."""
@@ -88,9 +85,8 @@ class HDU:
         digest, buffer = xxh3_128(), np.empty(min(CHUNK_BYTES, self.size), np.uint8)
         for at in range(0, self.size, CHUNK_BYTES):
             digest.update(self._fill(buffer[: self.size - at], at).data)
-        return digest.hexdigest() * (
-            self._is_plain and [self.header["BITPIX"], *self._scaling] == [-64, 1, 0]
-        )
+        is_as_ours = self._is_plain and self.header["BITPIX"] == -64 and self._scaling == [1, 0]
+        return digest.hexdigest() if is_as_ours else ""
 
     def _fill(self, values: Array, offset: int) -> Array:
         self._stream.seek(self._start + offset)

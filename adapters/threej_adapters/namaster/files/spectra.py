@@ -1,4 +1,4 @@
-"""The extension that describes a workspace's kernels by their spectra. `docs/namaster.md` has it.
+"""The extension that describes a workspace's kernels by their spectra. `docs/formats.md` has it.
 
 A full file is the host's, with this at its end. A compact one has no kernels, and none of the
 names that the host looks for.
@@ -13,8 +13,7 @@ from threej_backend import Kind
 
 from ..._common import settings
 from ..._common.arrays import Array, Floats
-from ..kernels import Recipe
-from ..toeplitz import Toeplitz
+from ..kernels import Recipe, Toeplitz
 from .fits import HDU, Header, write_image, write_table
 
 FORMAT = 1

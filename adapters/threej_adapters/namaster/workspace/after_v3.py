@@ -22,7 +22,7 @@ from .. import host
 from ..bins import Bins
 from ..coupling import Coupling
 from ..host import MASK, NmtBin, NmtField
-from ..toeplitz import requested
+from ..kernels import requested
 from .fields import anisotropic_part, beam_product, isotropic_coupling
 from .state import WorkspaceState
 

@@ -8,12 +8,11 @@ import numpy as np
 from threej_backend import Kind
 
 from ..._common import notices, settings
-from ..._common.arrays import ROTATION, Floats, components, require_finite
+from ..._common.arrays import ROTATION, Floats, components, mixing_blocks, require_finite
 from ..._common.masks import finite_spectrum, mask_spectrum, warn_if_apart
 from ..coupling import Coupling, Part
 from ..host import MASK, NmtField
-from ..kernels import Streamed
-from ..toeplitz import Toeplitz
+from ..kernels import Streamed, Toeplitz
 
 _FLIP = np.diag([1.0, -1.0])
 _SWAP = np.array([[0.0, 1.0], [1.0, 0.0]])
@@ -48,26 +47,19 @@ def isotropic_coupling(
     start = 0
     for one, other in pairs:
         sign = (-1) ** int(one.spin + other.spin if signs_each_block else fl1.spin + fl2.spin)
-        purities = [sum(both) for both in itertools.product(_purity(one), _purity(other))]
-        stop = start + len(purities)
-        for parity in _parities(one, other):
-            mixing = np.kron(_mixing(one, parity, 0), _mixing(other, parity, 0))
-            for row, purified in enumerate(purities):
-                kind = Kind(int(one.spin), int(other.spin), parity, purified=purified)
-                blocks[kind][start + row, start:stop] = sign * mixing[row]
+        stop = start + components(one.spin) * components(other.spin)
+        purified = [[bool(f.pure_e), bool(f.pure_b)] if f.spin else [False] for f in (one, other)]
+        for kind, block in mixing_blocks((one.spin, other.spin), purified).items():
+            blocks[kind][start:stop, start:stop] = sign * block
         start = stop
     part = Part(Streamed(wl, lmax, list(blocks), toeplitz), np.array(list(blocks.values())))
     return Coupling.of([part], lmax)
 
 
 def anisotropic_coupling(fl1: NmtField, fl2: NmtField, lmax: int) -> Coupling:
-    alms = [
-        [
-            field.get_mask_alms(),
-            *(field.get_anisotropic_mask_alms() if field.anisotropic_mask else ()),
-        ]
-        for field in (fl1, fl2)
-    ]
+    alms = [[field.get_mask_alms()] for field in (fl1, fl2)]
+    for own, field in zip(alms, (fl1, fl2), strict=True):
+        own.extend(field.get_anisotropic_mask_alms() if field.anisotropic_mask else ())
     spectra = {
         (i, j): mask_spectrum(MASK, one, other, fl1.ainfo_mask.lmax)
         for (i, one), (j, other) in itertools.product(*map(enumerate, alms))
@@ -94,18 +86,10 @@ def anisotropic_part(
     (i, j), row_spins = indices, (int(fl1.spin), int(fl2.spin))
     sign = (-1) ** sum(spin for spin, index in zip(row_spins, indices, strict=True) if index)
     one, other = (-s if each else s for s, each in zip(row_spins, turned or indices, strict=True))
-    parities = _parities(fl1, fl2)
+    parities = ["even", "odd"] if all(row_spins) else ["even"]
     kinds = [Kind(one, other, parity, row_spins=row_spins) for parity in parities]
     blocks = [sign * np.kron(_mixing(fl1, each, i), _mixing(fl2, each, j)) for each in parities]
     return Part(Streamed(wl, lmax, kinds), np.array(blocks))
-
-
-def _purity(field: NmtField) -> list[int]:
-    return [int(field.pure_e), int(field.pure_b)] if field.spin else [0]
-
-
-def _parities(one: NmtField, other: NmtField) -> list[str]:
-    return ["even", "odd"] if one.spin and other.spin else ["even"]
 
 
 def _mixing(field: NmtField, parity: str, mask_part: int) -> Floats:

@@ -71,8 +71,8 @@ class WorkspaceState:
         side = self.ncls * self.bins.n_bands
         if self.norm_type == FKP:
             return self.w2 * np.eye(side)
-        rows, blocks = map(np.array, zip(*self.binned_rows, strict=True))
-        binned = self.bins.spread_sums(rows * self.beam)
+        spread, (rows, blocks) = self.bins.spread(), zip(*self.binned_rows, strict=True)
+        binned = [(spread @ (each * self.beam).T).T for each in rows]
         return np.einsum("kbc,kxy->bxcy", binned, blocks).reshape(side, side)
 
     @property
@@ -88,16 +88,6 @@ class WorkspaceState:
     def decouple(self, cl: Floats) -> Floats:
         binned = self._average @ cl.T
         return np.ascontiguousarray(self.factors.solve(binned.ravel()).reshape(binned.shape).T)
-
-    def with_beam(self, beam_prod: Floats) -> "WorkspaceState":
-        state = dataclasses.replace(self, beam_prod=beam_prod)
-        state.binned_rows, state.reuse = self.binned_rows, self.reuse
-        return state
-
-    def with_bins(self, bins: Bins) -> "WorkspaceState":
-        state = dataclasses.replace(self, bins=bins)
-        state.reuse = self.reuse
-        return state
 
     @functools.cached_property
     def windows(self) -> Floats:

@@ -14,7 +14,7 @@ from ..bins import Bins
 from ..coupling import compress
 from ..files.workspace import FKP, MASTER, write_workspace
 from ..host import NmtBin, NmtField, Struct
-from ..toeplitz import requested
+from ..kernels import requested
 from .fields import anisotropic_coupling, beam_product, isotropic_coupling, spectrum_of_masks
 from .reuse import Reuse
 from .state import WorkspaceState
@@ -86,7 +86,9 @@ class NmtWorkspace(host.NmtWorkspace):
         if min(len(beam1), len(beam2)) <= lmax:
             raise ValueError(f"The new beams must go up to ell = {lmax}")
         self.check_unbinned()
-        self._adopt(self.wsp.with_beam(beam_product(beam1, beam2, lmax)))
+        state = dataclasses.replace(self.wsp, beam_prod=beam_product(beam1, beam2, lmax))
+        state.binned_rows, state.reuse = self.wsp.binned_rows, self.wsp.reuse
+        self._adopt(state)
 
     @served("pymaster.NmtWorkspace.update_bins")
     def update_bins(self, bins: NmtBin) -> None:
@@ -97,7 +99,9 @@ class NmtWorkspace(host.NmtWorkspace):
         if bins.bin.ell_max != self.wsp.lmax:
             raise RuntimeError("New bins must have the same ell_max")
         self.check_unbinned()
-        self._adopt(self.wsp.with_bins(Bins.from_struct(bins.bin)))
+        state = dataclasses.replace(self.wsp, bins=Bins.from_struct(bins.bin))
+        state.reuse = self.wsp.reuse
+        self._adopt(state)
 
     @served("pymaster.NmtWorkspace.get_coupling_matrix")
     def get_coupling_matrix(self) -> Floats:
