@@ -181,10 +181,11 @@ def _with_pixel_window(found: dict[str, Any]) -> dict[str, Any]:
 def _noise(settings: Settings, found: dict[str, Any]) -> Noise | None:
     variances = {}
     for part in "tp":
-        if (file := f"variance_{part}") in found:
+        file, scale = f"variance_{part}", settings[f"variance_{part}_scale"]
+        if file in found:
             if len(found[file]) > 1:
                 raise ValueError(f"{settings[file]}: pick one map with --variance-{part}-column")
-            if settings["scale"] not in (None, 1, -1) and settings[f"{file}_scale"] is None:
+            if settings["scale"] not in (None, 1, -1) and scale is None:
                 raise ValueError(
                     f"{settings['name']} is scaled, and its variance in {settings[file]} is not: "
                     f"pass --variance-{part}-scale {settings['scale'] ** 2:.12g} if that is in the "
@@ -192,7 +193,7 @@ def _noise(settings: Settings, found: dict[str, Any]) -> Noise | None:
                 )
             variances[part] = found[file][0]
         elif settings[file] not in (None, "none"):
-            variances[part] = float(settings[file])
+            variances[part] = float(settings[file]) * (1 if scale is None else scale)
     if "noise_spectrum" in found and not variances:
         raise ValueError("--noise-spectrum gives only a shape: pass --variance-t or --variance-p")
     return Noise(**variances, spectrum=found.get("noise_spectrum")) if variances else None

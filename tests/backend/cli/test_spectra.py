@@ -120,7 +120,8 @@ def test_uneven_correlated_noise_and_the_pixel_window():
         noise=tb.Noise(variance, 2e-4, spectrum={"T": shape, "P": shape**2}),
         remove_dipole=True,
     )
-    words = "--variance-t map.fits --variance-t-column II_COV --variance-p 2e-4 --remove-dipole"
+    words = "--variance-t map.fits --variance-t-column II_COV --remove-dipole"
+    words += " --variance-p 2 --variance-p-scale 1e-4"
     words += " --noise-spectrum shape.txt --beam beam.fits --pixel-window --covariance analytic"
     assert_gives(f"map.fits {USUAL} {words}", measure(field, covariance="analytic"))
 
