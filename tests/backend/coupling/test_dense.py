@@ -177,6 +177,9 @@ def test_an_output_that_cannot_fit():
 
 def test_indices_have_64_bits(tmp_path):
     """Rows 2³¹ elements apart, in a file that is almost all holes."""
+    resource = pytest.importorskip("resource")
+    if resource.getrlimit(resource.RLIMIT_AS)[0] != resource.RLIM_INFINITY:
+        pytest.skip("the file maps 24 GiB of address space, which `ulimit -v` counts in full")
     sparse_file = np.memmap(tmp_path / "out", "f4", "w+", shape=(3, 2**31 + 8))
     coupling_kernel(WL, (2, 40), out=sparse_file[:, :41])
     assert np.array_equal(sparse_file[:, :41], coupling_kernel(WL, (2, 40), dtype="f4"))
