@@ -166,10 +166,8 @@ class Model:
         window, limit, bands = tracer.window, self._plan.limit, self.bands
         if bands.edges[-1] <= limit or (spin and any(window.purity)) or tracer.remove_dipole:
             return 0.0
-        squares, modes = (
-            np.square(np.asarray(window.mask), dtype=float),
-            2 * np.arange(limit + 1) + 1,
-        )
+        squares = np.square(np.asarray(window.mask), dtype=float)
+        modes = 2 * np.arange(limit + 1) + 1
 
         def beyond(variance: Map) -> float:
             whole, level = (pixel_sum(window.mask, squares * variance, n) for n in (1, 2))

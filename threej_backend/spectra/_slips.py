@@ -57,10 +57,8 @@ def dipole_power(values: Array, mask: Map) -> float:
     axes = directions(mask, pixels).T
     roots = np.sqrt(np.asarray(mask).flat[pixels], dtype=float)
     factors = itertools.combinations_with_replacement([np.ones(len(pixels)), *axes], 3)
-    cubics, target = (
-        np.transpose([x * y * z * roots for x, y, z in factors]),
-        roots * values.flat[pixels],
-    )
+    cubics = np.transpose([x * y * z * roots for x, y, z in factors])
+    target = roots * values.flat[pixels]
     lowest, all_16 = (
         np.sum((modes @ np.linalg.lstsq(modes, target, rcond=1e-10)[0]) ** 2)
         for modes in (cubics[:, :4], cubics)

@@ -106,10 +106,8 @@ def power_spectra(
     plan = Plan(
         named, bins, lmax, weighting, [*leave_out, *unwanted], iterations, lmax_mask, threads
     )
-    report, maps = (
-        reporter(progress, "spectra"),
-        [[f.maps for f in each] for each in named.values()],
-    )
+    report = reporter(progress, "spectra")
+    maps = [[f.maps for f in each] for each in named.values()]
     if method:  # The errors need every pair, and the power that lies above the bins.
         every = list(itertools.combinations_with_replacement(plan.tracers, 2))
         wide = plan.pseudo(maps, every, min(2 * plan.lmax + 30, plan.limit), None)

@@ -9,14 +9,13 @@ from .._support.arrays import Array, Floats, Integers
 
 def cross_spectrum(alm: Array, other: Array, lmax: int) -> Floats:
     """Σ_m a_lm a′*_lm / (2l+1), for coefficients in healpy's order that reach at least lmax."""
-    sizes = [math.isqrt(2 * len(each)) for each in (alm, other)]
+    size, other_size = math.isqrt(2 * len(alm)), math.isqrt(2 * len(other))
+    first, second = alm.view(alm.real.dtype), other.view(other.real.dtype)
     sums = np.zeros(2 * (lmax + 1))
     for m in range(lmax + 1):
-        first, second = (
-            each[m * size - m * (m - 1) // 2 :][: lmax + 1 - m].view(each.real.dtype)
-            for each, size in zip((alm, other), sizes, strict=True)
-        )
-        sums[2 * m :] += first * second
+        count = len(sums) - 2 * m
+        sums[2 * m :] += first[:count] * second[:count]
+        first, second = first[2 * (size - m) :], second[2 * (other_size - m) :]
         if m == 0:
             sums /= 2
             sums[1::2] = 0  # These coefficients are real.
