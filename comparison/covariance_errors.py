@@ -68,7 +68,7 @@ def rows() -> Iterator[list[str]]:
             unit = np.where(m > 0, (real + 1j * imaginary) / np.sqrt(2), real)
             yield observe(unit * np.sqrt([*sky.values()])[:, l])
 
-    from_skies = tb.covariance_from_skies(gaussian_skies(), tb.bin_weights(_EDGES), _SPECTRA)
+    from_skies: Any = tb.covariance_from_skies(gaussian_skies(), tb.bin_weights(_EDGES), _SPECTRA)
 
     def drawn() -> tb.SkyCovariance:
         return tb.exact_covariance(observe, sky, tb.bin_weights(_EDGES), _SPECTRA, skies=400)

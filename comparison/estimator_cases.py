@@ -85,8 +85,9 @@ def large_survey(nside: int = 1024) -> Iterator[Figure]:
 
 def print_cost(nside: int) -> None:
     given, started = survey(nside, 5, 5), time.perf_counter()
-    assert np.linalg.cholesky(_ours(given, nside // 8).covariance).any()
+    covariance: Any = _ours(given, nside // 8).covariance
     print(time.perf_counter() - started, resident_megabytes(peak=True))
+    np.linalg.cholesky(covariance)  # It must be positive definite.
 
 
 def repeated_maps(nside: int = 512) -> Iterator[Figure]:

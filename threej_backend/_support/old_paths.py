@@ -4,8 +4,8 @@ _INTO = {
     "coupling": "banded bandpowers binned bins decoupling dense inverse kinds symbols",
     "sphere": "caching masks purification rings transforms",
     "files._formats": "files.archive files.evidence files.fits",
-    "files._maps": "files.car files.healpix files.moc files.sparse files.stokes files.weights",
-    "files._tables": "files.cards files.edges files.lines files.spectrum files.table files.text",
+    "files._maps": "files.car files.healpix files.sparse files.stokes files.weights",
+    "files._tables": "files.cards files.edges files.spectrum files.table files.text",
 }
 OLD_PATHS = {
     old: f"{package}.{old.removeprefix('files.')}"
@@ -20,6 +20,8 @@ OLD_PATHS = {
     "field": "spectra.field",
     "files.alms": "files.inputs",
     "files.atomic": "_support.atomic",
+    "files.lines": "files._tables.text",
+    "files.moc": "files._maps.sparse",
     "files.order": "sphere._grids.order",
     "files.plot": "files._plots",
     "files.result": "files.outputs",

@@ -28,6 +28,9 @@ _ADVICE = {
     "pass a theory as fiducial=": "pass --fiducial, with a --theory",
     "the variance t: give one": "the variance of T: give --variance-t",
     "the variance p: give one": "the variance of Q and U: give --variance-p",
+    "It must be C_l and not D_l, in the map's units": "Check --theory-is and --theory-scale: it "
+    "must be in the map's units",
+    "the Field has": "the map has",
     "beam=1": "--beam none or --other-beam none",
     "nest=True": "--order nested or --mask-order nested",
 }

@@ -13,8 +13,8 @@ from .._support.foreign import Map
 class Noise:
     """The noise of one map, which is independent between T, Q and U.
 
-    Fields that are given the same `Noise` object share their noise. Two objects are independent,
-    even if their variances are equal.
+    In `gaussian_covariance`, fields that are given the same object share their noise, and two
+    objects are independent. In `power_spectra`, each `Field` has noise of its own.
 
     Parameters
     ----------
@@ -23,8 +23,9 @@ class Noise:
         number for all. Where the mask is zero it may be anything, as 1/hits is.
     spectrum
         For correlated noise: its spectrum over that of white noise with those variances, from
-        l = 0 to lmax or beyond, such as 1 + (knee/l)². It may be ``{"T": ..., "P": ...}``. Past its
-        end, it keeps its last value.
+        l = 0 to lmax or beyond, such as 1 + (knee/l)². It may be ``{"T": ..., "P": ...}``. If it is
+        infinite at l = 0, that takes the value at 1. Past its end it keeps its last value, so for
+        noise that stops at the pixels' limit, as synfast's does, add a zero at l = 3·nside.
 
     Notes
     -----
@@ -65,7 +66,7 @@ class Noise:
 
 
 def white_and_excess(noise: Noise, part: str, lmax: int, limit: int) -> tuple[float, Floats]:
-    """The spectrum of ``"t"`` or ``"p"`` as its last value, and what it has over that to `limit`.
+    """The spectrum of ``"t"`` or ``"p"`` as its value past `limit`, and what it has over that.
 
     The first is white from pixel to pixel, so unlike the second it has no last multipole.
     """
@@ -76,8 +77,8 @@ def white_and_excess(noise: Noise, part: str, lmax: int, limit: int) -> tuple[fl
         raise ValueError(
             f"the noise's spectrum stops at l = {len(spectrum) - 1}, and must reach l = {lmax}"
         )
-    spectrum = spectrum[: limit + 1]
-    return spectrum[-1], np.pad(spectrum - spectrum[-1], (0, limit + 1 - len(spectrum)))
+    spectrum = np.pad(spectrum, (0, limit + 2), "edge")
+    return spectrum[limit + 1], spectrum[: limit + 1] - spectrum[limit + 1]
 
 
 def _spectrum(noise: Noise, part: str) -> Floats | None:
@@ -88,6 +89,8 @@ def _spectrum(noise: Noise, part: str) -> Floats | None:
         given = given[part.upper()]
     if given is None:
         return None
+    if np.ndim(given) == 1 and np.isposinf(np.asarray(given)[:1]).any():
+        given = np.asarray(given)[np.arange(np.size(given)).clip(1)]
     spectrum = finite_array("the noise's spectrum", given)
     if spectrum.ndim != 1:
         raise ValueError(f"the noise's spectrum has shape {spectrum.shape}: give one, from l = 0")

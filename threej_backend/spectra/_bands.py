@@ -88,8 +88,8 @@ class Bands:
 
     def white_level(
         self, tracer: Tracer, measured: Floats, expected: Floats, allowed: Floats | float
-    ) -> float:
-        """Of the white noise that explains the difference, or 0 if none does."""
+    ) -> float | None:
+        """Of the white noise that explains the difference, if any does."""
         modes, level, total = self._modes * self.shares[tracer.window], 0.0, measured
         for _ in range(3):
             sizes = np.maximum(total, 1e-100 + 1e-30 * total.max()) / max(total.max(), 1e-100)
@@ -98,7 +98,7 @@ class Bands:
             )
             level = max(np.average(measured - expected, weights=weights), 0.0)
             total = expected + level
-        return 0.0 if self.offsets(tracer, measured, total, allowed).any() else float(level)
+        return None if self.offsets(tracer, measured, total, allowed).any() else float(level)
 
     def fit(
         self, tracer: Tracer, spin: int, excess: Floats, total: Floats, beams: Floats | float = 1.0

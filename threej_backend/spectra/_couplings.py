@@ -88,8 +88,9 @@ class Couplings:
         binned = {x + x: white * self._weights @ cl for x, cl in zip(letters, spectra, strict=True)}
         if excess.any() and np.any(variance):
             depth = np.sqrt(variance * pixel_areas(window.mask))
-            for (name, (x, y)), rows in self.rows(window, window, (spin, spin), depth).items():
-                binned[name] = binned.get(name, 0) + rows @ excess * (x == y)
+            for (name, source), rows in self.rows(window, window, (spin, spin), depth).items():
+                if source in ("TT", "EE", "BB"):
+                    binned[name] = binned.get(name, 0) + rows @ excess
         return binned
 
     def _terms(

@@ -13,6 +13,7 @@ from ._slips import directions, sample_of
 _MOST_SAMPLES, _PER_CELL = 200_000, 150
 #: Below this scatter from cell to cell, even noise gives nearly the same errors.
 _LEAST_SCATTER = 0.17
+_MOST_CONTRAST = 5
 
 
 def uneven_variance(maps: Array, mask: Map) -> Floats | None:
@@ -28,7 +29,7 @@ def uneven_variance(maps: Array, mask: Map) -> Floats | None:
     values = np.array([each.flat[pixels + np.c_[0:3]] for each in maps], float)
     areas = np.broadcast_to(pixel_areas(mask), mask.shape)
     slopes, bends = ((np.diff(values, n, axis=1)[:, 0] ** 2).mean(axis=0) for n in (1, 2))
-    weights = (trio[1] / trio.max()) ** 2
+    weights = (trio.min(axis=0) / trio.max()) ** 2  # A faint neighbour may be very noisy.
     if not weights @ bends / 6 > 0.8 * weights @ slopes / 2:  # The steps are not those of noise.
         return None
 
@@ -50,4 +51,7 @@ def uneven_variance(maps: Array, mask: Map) -> Floats | None:
     levels = mean * offsets * np.sqrt(scatter / (scatter + chance)) * (squares > 0)
     levels = (levels - np.quantile(levels[cells], 0.05)).clip(0)
     every = [grid.vec2pix(directions(mask, part)) for part in blocks(np.arange(mask.size))]
-    return levels[np.concatenate(every)].reshape(mask.shape) / areas
+    cell_of = np.concatenate(every).reshape(mask.shape)
+    # What faint pixels showed says nothing of far brighter ones in their cell.
+    brightest = _MOST_CONTRAST * trio.max() * np.sqrt(squares / divisors)
+    return levels[cell_of] * (np.asarray(mask) <= brightest[cell_of]) / areas

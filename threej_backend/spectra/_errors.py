@@ -47,7 +47,7 @@ class Errors:
     def covariance(self, method: str, seed: int, report: Report) -> tuple[Floats, str]:
         """The square matrix, and how it was made."""
         failure, roughness = self._failure(), self._roughness()
-        seconds = _MOST_SECONDS if failure else _FEW_SECONDS * any(roughness.values())
+        seconds = _MOST_SECONDS if failure else _FEW_SECONDS * bool(roughness)
         if method == "skies" or (method == "auto" and self._seconds_of_skies() < seconds):
             (covariance, said), remarks = self._from_skies(seed, report), []
         else:
@@ -62,6 +62,8 @@ class Errors:
             covariance, remarks = self._analytic(report), [failure, *roughness]
         if self._model.is_fitted and (count := np.count_nonzero(self._modes < _FEW_MODES)):
             remarks.append(f"rougher in {count} bin(s) of under {_FEW_MODES} modes")
+        if any(each.remove_dipole for each in self._plan.tracers):
+            remarks.append("removing the dipole biases the first bins, the more so on a patch")
         return covariance, "; ".join([f"{said}, for {self._model.source}", *filter(None, remarks)])
 
     def _failure(self) -> str:
@@ -76,11 +78,12 @@ class Errors:
             badness = np.maximum(shares / _MOST_LEAK, np.sqrt(extra / _MOST_EXTRA_VARIANCE))
             for letter, each in zip(tracer.letters(spin), badness, strict=True):
                 leaks[tracer, letter] = each
-        firsts = {
-            name: plan.edges[np.argmax(is_bad)]
-            for (one, other), name in self._spectra
-            if (is_bad := leaks[one, name[0]] * leaks[other, name[1]] > 1).any()
-        }
+        firsts = {}
+        for (one, other), name in self._spectra:
+            first, second = leaks[one, name[0]], leaks[other, name[1]]
+            is_bad = (first * second > 1) | (np.maximum(first, second) > 2)
+            if is_bad.any():
+                firsts[name] = plan.edges[np.argmax(is_bad)]
         if not firsts:
             return "good to about 6% for purified fields with a smooth mask" * self._is_pure
         return (
@@ -88,19 +91,19 @@ class Errors:
             "mask brings them much of their power from other multipoles or spectra"
         )
 
-    def _roughness(self) -> dict[str, bool]:
-        """Where the analytic form is rough, in words, and whether that bin has many modes."""
-        plan, bands, found = self._plan, self._model.bands, {}
+    def _roughness(self) -> list[str]:
+        """Where the analytic form is rough, in words."""
+        plan, bands, found = self._plan, self._model.bands, set()
         low, high = np.searchsorted(bands.edges, [4, min(12, plan.lmax)], "right")
         for tracer, spin, sky, noise in self._model.own_spectra():
             coupled = bands.coupled(tracer, spin, sky)
             total = coupled + noise
             if plan.edges[0] < 6 and (total[:, 1:low].mean(axis=1) > 4 * total[:, high - 1]).any():
-                found["the first bin's variance may be 30% low"] = self._modes[0] >= _FEW_MODES
+                found.add("the first two bins' variances may be 30% low")
             # Near the pixels' limit the sky's modes are aliased onto each other.
             if plan.edges[-1] > 0.9 * plan.limit and (coupled[:, -1] > 2 * noise[:, -1]).any():
-                found["the last bins' variances may be 20% low"] = True
-        return found
+                found.add("the last bins' variances may be 20% low")
+        return sorted(found)
 
     def _seconds_of_skies(self) -> float:
         plan, count = self._plan, self._skies

@@ -41,8 +41,7 @@ class Model:
         known = self._set_theory()
         for tracer, splits in zip(plan.tracers, maps, strict=True):
             for spin in tracer.rows:
-                self._fit_depths(tracer, spin, splits)
-                self._fit_own_spectra(tracer, spin, known, splits[0])
+                self._fit_own_spectra(tracer, spin, known, splits)
         self._fit_cross_spectra(known)
         self.sky = _possible(self.sky)
 
@@ -92,10 +91,16 @@ class Model:
                 None if stated else uneven_variance(maps[tracer.rows[spin]], tracer.window.mask)
             )
             if variance is not None:
-                noises.append(_noise(tracer, spin, variance))
-                self._fitted.append(f"the noise of {tracer.name}")
+                self._add_noise(tracer, spin, noises, variance)
 
-    def _fit_own_spectra(self, tracer: Tracer, spin: int, known: Array, maps: Array) -> None:
+    def _add_noise(self, tracer: Tracer, spin: int, noises: list[Noise], *form: Map) -> None:
+        """`form` is its variance, and any spectrum."""
+        noises.append(_noise(tracer, spin, *form))
+        self._fitted.append(f"the noise of {tracer.name}")
+
+    def _fit_own_spectra(
+        self, tracer: Tracer, spin: int, known: Array, splits: Sequence[Array]
+    ) -> None:
         bands, letters, noises = self.bands, tracer.letters(spin), self.noises[tracer]
         places = [self.channels.index((tracer, letter)) for letter in letters]
         crossed = np.array([self._pseudo.spectra[tracer, tracer][x + x] for x in letters])
@@ -103,6 +108,7 @@ class Model:
         beams = np.einsum("il,ij,jl->l", relative, tracer.split_weights(tracer), relative)
         measured, has_splits = bands.binned(tracer, spin, crossed), len(noises) > 1
         if has_splits:
+            self._fit_depths(tracer, spin, splits)
             shares = relative**2 / np.where(beams > 0, beams, np.inf)
             for own, share, its in zip(self._pseudo.own[tracer], shares, noises, strict=True):
                 signal = crossed * share[: crossed.shape[-1]]
@@ -119,16 +125,21 @@ class Model:
         self.sky[places, places] = sky = sky * is_given[:, None]
         if not needs_more.any():
             return
-        may_be_noise = is_given.all() and not has_splits
-        if may_be_noise and (white := bands.white_level(tracer, measured, expected, allowed)):
-            self._fitted.append(f"the noise of {tracer.name}")
-            noises[0].append(_noise(tracer, spin, white * tracer.window.unit_variance()))
-            return
-        self._fitted += [f"{x}{x} of {tracer.name}" for x in np.array([*letters])[needs_more]]
+        if not has_splits:
+            self._fit_depths(tracer, spin, splits)
+            noise = self._mean_noise(tracer, spin)
         expected = bands.coupled(tracer, spin, sky * beams) + (0 if has_splits else noise)
+        if is_given.all() and not has_splits:
+            white = bands.white_level(tracer, measured, expected, allowed)
+            if white is not None:
+                self._add_noise(tracer, spin, noises[0], white * tracer.window.unit_variance())
+                return
+        self._fitted += [f"{x}{x} of {tracer.name}" for x in np.array([*letters])[needs_more]]
         excess = (measured - expected) * needs_more[:, None]
         rest = bands.fit(tracer, spin, excess, np.maximum(measured, expected) + floor, beams)
-        if not has_splits and (white := self._white_part(tracer, spin, maps, sky + rest, rest)):
+        if not has_splits and (
+            white := self._white_part(tracer, spin, splits[0], sky + rest, rest)
+        ):
             noises[0].append(_noise(tracer, spin, white * tracer.window.unit_variance()))
             response = bands.coupled(tracer, spin, np.ones_like(rest))
             rest = (rest - white / np.median(response)).clip(0)
@@ -148,13 +159,12 @@ class Model:
             and (bands.offsets(tracer, measured + floor, expected + floor, 0) <= 0).all()
         ):
             return
-        self._fitted.append(f"the noise of {tracer.name}")
+        unit = tracer.window.unit_variance()
         if white := bands.white_level(tracer, measured + floor, expected + floor, 0):
-            noises.append(_noise(tracer, spin, white * tracer.window.unit_variance()))
+            self._add_noise(tracer, spin, noises, white * unit)
         else:
             rest = bands.fit(tracer, spin, measured - expected, measured + floor)
-            spectrum = rest.mean(axis=0)[: bands.edges[-1]]
-            noises.append(_noise(tracer, spin, tracer.window.unit_variance(), spectrum))
+            self._add_noise(tracer, spin, noises, unit, rest.mean(axis=0)[: bands.edges[-1]])
 
     def _white_part(
         self, tracer: Tracer, spin: int, maps: Array, sky: Floats, rest: Floats

@@ -32,16 +32,17 @@ def warn_if_swapped(name: str, values: Array, mask: Map) -> None:
         )
 
 
-def warn_if_misordered(name: str, values: Array, mask: Map, nest: bool) -> None:
-    """Both are meant to be in RING order by now."""
-    if not is_car(mask) and not nest:
-        for what, pixels in ("mask", mask), ("map", values):
-            if evident_order(pixels) == "nested":
-                warn(
-                    f"the {what} of {name} looks NESTED, and is taken as RING: pass nest=True, and "
-                    "give the map and the mask in the same order"
-                )
-                return
+def warn_if_misordered(name: str, maps: Map, mask: Map, nest: bool) -> None:
+    """Both are as the user gave them."""
+    taken, other = ("NESTED", "RING") if nest else ("RING", "NESTED")
+    for what, given in () if is_car(mask) else (("mask", mask), ("map", maps)):
+        pixels = np.asanyarray(given[0] if np.ndim(given[0]) else given)
+        if evident_order(pixels) == other.lower():
+            warn(
+                f"the {what} of {name!r} looks {other}, and is taken as {taken}: pass "
+                f"nest={not nest}, and give the map and the mask in the same order"
+            )
+            return
 
 
 def dipole_power(values: Array, mask: Map) -> float:

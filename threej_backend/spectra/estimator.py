@@ -57,7 +57,8 @@ class Estimator:
         """The bandpowers of other maps, with no errors, and with any stated noise taken off.
 
         `maps` is laid out as the fields were, with maps as `Field` takes them in place of each
-        field. The result is a `Spectra`, or for named fields a `JointSpectra`.
+        field. The result is a `Spectra`, or for named fields a `JointSpectra`. To save time, it
+        does not look for slips such as a wrong order or a monopole.
         """
         plan, names = self._plan, [tracer.name for tracer in self._plan.tracers]
         maps = maps if self._is_named else {names[0]: maps}

@@ -36,7 +36,7 @@ class Field:
         ``{"T": ..., "P": ...}``, or 1 to say that there is none. Give all of it, past lmax too.
     noise
         A `Noise` with the variance in each pixel. It enters the errors, and its mean power is taken
-        off an auto-spectrum.
+        off an auto-spectrum. It is independent of every other field's.
     purify_e, purify_b
         Whether to keep B out of E, and E out of B. The mask must then fall smoothly to zero.
     nest
@@ -100,7 +100,7 @@ class Field:
             warn(f"{self.name} is unobserved in {count:,} pixels of the mask, which are now masked")
             self.mask = self.mask * ~is_missing
         warn_if_swapped(self.name, self.maps[0], self.mask)
-        warn_if_misordered(self.name, self.maps[0], self.mask, nest)
+        warn_if_misordered(self.name, maps, mask, nest)
         self.noise = None if noise is None else self._checked_noise(noise)
 
     @property
@@ -122,7 +122,8 @@ class Field:
                 beam = np.ones(lmax + 1)
             if np.ndim(beam) != 1:
                 raise ValueError(
-                    f"the beam of {self.name} has shape {np.shape(beam)}: give one b_l"
+                    f"the beam of {self.name} has shape {np.shape(beam)}: give one b_l from l = 0, "
+                    "as healpy.gauss_beam makes it"
                 )
             rows.append(spectrum_to(f"the beam of {self.name}", beam, lmax))
         return np.array(rows)

@@ -166,8 +166,7 @@ def _with_theory(result: JointSpectra, theory: Theory, lmax: int) -> JointSpectr
         pair: dataclasses.replace(each, theory=spectra_of(theory, pair, each, lmax))
         for pair, each in result.items()
     }
-    whole = {pair: each for pair, each in parts.items() if len(each.theory or ()) == len(each)}
-    JointSpectra(whole, None, "").predict(theory)
+    result._predicted(theory, may_be_partial=True)
     return dataclasses.replace(result, _parts=parts)
 
 

@@ -75,7 +75,7 @@ class _Measurement:
         With a `path` the figure is saved there. Without one, ``plt.show()`` or a notebook shows it.
         """
         panels, is_alone = [], len(self.parts) == 1
-        expected = {} if theory is None else self._predicted(theory)
+        expected = {} if theory is None else self._predicted(theory, may_be_partial=not is_alone)
         for pair, part in self.parts.items():
             curves = {} if theory is None else spectra_of(theory, pair, part, part.edges[-1] - 1)
             errors = {} if part.covariance is None else part.errors
@@ -114,13 +114,22 @@ class _Measurement:
         through such windows from a `fiducial` theory is taken off the bandpowers. With none, there
         is a `BiasWarning` if that leakage is not small.
         """
-        values, sizes = [], {}
+        values, sizes, rescalings = [], {}, [0.0]
         for pair, part in self.parts.items():
             sky = part._likely_sky() if fiducial is None else part._sky(fiducial, pair)
             for name, row in part.full_windows.items():
                 leak = sum(row[source] @ sky[source] for source in row if source != name)
                 values.append(part[name] - leak * (fiducial is not None))
                 sizes[(*pair, name)] = np.nanmax(np.abs(leak) / part._scatter(name), initial=0)
+                if part.about and all("nz" in each for each in part.about):
+                    shifts = part[name] * (1 / row[name].sum(axis=1) - 1) / part._scatter(name)
+                    rescalings.append(np.nanmax(np.abs(shifts), initial=0))
+        if max(rescalings) > 1:
+            warn(
+                "firecrown rescales each window to a sum of 1, which here would move its theory by "
+                f"up to {max(rescalings):.2g} error bars: give it normalize_window=False",
+                BiasWarning,
+            )
         one, other, name = worst = max(sizes, key=sizes.__getitem__)
         if fiducial is None and sizes[worst] > _NEGLIGIBLE:
             warn(
@@ -133,9 +142,13 @@ class _Measurement:
         ends = [len(cl) for part in self.parts.values() for cl in (part.theory or {}).values()]
         _files.write_sacc(Path(path), self, values, max(ends, default=None))
 
-    def _predicted(self, theory: Theory) -> dict[tuple[str, str], dict[str, Floats]]:
+    def _predicted(
+        self, theory: Theory, may_be_partial: bool = False
+    ) -> dict[tuple[str, str], dict[str, Floats]]:
         expected, doubts = {}, dict[str, str]()
         for pair, part in self.parts.items():
+            if may_be_partial and len(spectra_of(theory, pair, part, 0)) < len(part):
+                continue
             expected[pair] = part._through_the_windows(part._sky(theory, pair))
             doubts |= part._doubts(theory, pair, expected[pair])
         for doubt in doubts.values():
@@ -282,12 +295,13 @@ class Spectra(_Measurement, Mapping[str, Floats]):
                     f"{share:.1g} times its error bar. Give the theory and the beam up to "
                     f"l = {l[-1]}, with zeros if the sky really stops"
                 )
-            allowed = 0.9 * size if self.covariance is None else 5 * scatter
-            is_far = np.abs(self[name] - expected[name]) > np.maximum(size / 2, allowed)
+            is_far = np.abs(self[name] - expected[name]) > np.maximum(size / 2, 5 * scatter)
+            if self.covariance is None:  # The noise is not known, and could explain anything less.
+                is_far &= (self[name] > 100 * expected[name]).all()
             # Errors that come from a theory that is far too large would hide that.
             is_far |= np.abs(self[name]) < 0.01 * expected[name]
             if name[0] == name[1] and given[name].any() and is_far.mean() >= 0.25:
-                doubts["far"] = (
+                doubts["far"] = doubts.get("far") or (
                     f"the theory is far from the measured {name}{whose} in {is_far.mean():.0%} of "
                     "its bins. It must be C_l and not D_l, in the map's units and with no beam. "
                     "Check too that the Field has its beam and its noise"
@@ -375,5 +389,7 @@ class JointSpectra(_Measurement, Mapping[tuple[str, str], Spectra]):
 
 def _checked(covariance: Floats | None) -> Floats:
     if covariance is None:
-        raise ValueError("these spectra were made with covariance=None, so they have no errors")
+        raise ValueError(
+            "these spectra have no errors, since an Estimator or covariance=None made them"
+        )
     return covariance

@@ -60,6 +60,7 @@ SPLITS = {
     "a beam and noise": [{"beam": BEAM, "noise": NOISE}],
     "splits with their own beams": [{"beam": BEAM**k} for k in (0, 1, 2)],
     "1/f noise": [{"noise": PINK}],
+    "noise that stops": [{"noise": tb.Noise(NOISE.t, NOISE.p, np.append(PINK.spectrum, 0))}],
     "pure B and 1/f noise": [{"purify_b": True, "noise": PINK}],
     "pure E and B": [{"purify_e": True, "purify_b": True, "beam": BEAM}],
 }
@@ -73,6 +74,7 @@ SPLITS = {
         ("holes", "a beam and noise", None),
         ("weights", "splits with their own beams", None),
         ("weights", "1/f noise", 7),
+        ("cut", "noise that stops", None),
         ("taper", "pure B and 1/f noise", None),
         ("taper", "pure E and B", 7),
     ],

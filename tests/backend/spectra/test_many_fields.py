@@ -135,6 +135,18 @@ def test_a_sacc_file_predicts_what_we_do(name, joint, tmp_path):
         assert_agrees(values - seen, joint[a, b][spectrum] - joint[a, b].predict(THEORY)[spectrum])
 
 
+def test_a_plot_with_a_theory_for_some_pairs(joint, tmp_path):
+    figure = joint.plot(tmp_path / "s.png", {("near", "near"): THEORY})
+    assert [len(axes.child_axes) for axes in figure.axes] == [1, 0, 0, 0]
+
+
+def test_windows_that_firecrown_would_rescale(tmp_path):
+    need("sacc")
+    result = measure(tb.Field(MAPS[0], MASK, beam=BEAM, nz=NZ), weighting="dl")
+    with pytest.warns(tb.BiasWarning, match="normalize_window=False"):
+        result.to_sacc(tmp_path / "s.fits")
+
+
 def test_the_leak_that_sacc_cannot_hold(tmp_path):
     need("sacc")
     result = measure(tb.Field(sky(FAINT_B), MASK > 0.5, beam=BEAM), theory=FAINT_B)

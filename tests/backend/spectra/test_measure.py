@@ -156,7 +156,8 @@ def test_slip_the_noises_have_no_order():
     noise = np.random.default_rng(2).normal(size=MAPS.shape)
     noisy = tb.Field(MAPS + noise, MASK, beam=BEAM, noise=tb.Noise(1, 1))
     quiet = tb.Field(MAPS, OTHER, beam=BEAM, noise=tb.Noise(0, 0))
-    one, other = measure(noisy, quiet, theory=THEORY), measure(quiet, noisy, theory=THEORY)
+    options = {"theory": THEORY, "covariance": "analytic"}
+    one, other = measure(noisy, quiet, **options), measure(quiet, noisy, **options)
     assert_agrees(one.errors["TE"], other.errors["ET"], 1e-10)
     with pytest.raises(TypeError, match="must be a Noise"):
         tb.Field(MAPS, MASK, noise=[1, 2])
@@ -218,8 +219,44 @@ def test_slip_map_and_mask_swapped():
 
 def test_slip_nested_taken_as_ring():
     smooth = healpy.alm2map(healpy.map2alm(MAPS[0], 20), 32)
-    with pytest.warns(tb.MaskWarning, match="map of map looks NESTED"):
+    with pytest.warns(tb.MaskWarning, match="map of 'map' looks NESTED"):
         tb.Field(healpy.reorder(smooth, r2n=True), np.ones(smooth.size))
+    with pytest.warns(tb.MaskWarning, match="looks RING, and is taken as NESTED"):
+        tb.Field([smooth, smooth], np.ones(smooth.size), nest=True)
+
+
+def test_a_true_theory_raises_no_alarm_under_heavy_noise():
+    estimator = tb.Estimator(
+        [tb.Field(MAPS[k], MASK, beam=BEAM) for k in (0, 1)], bins=6, lmax=LMAX
+    )
+    for noise in np.random.default_rng(0).normal(0, 6, (20, 2, len(MASK))):
+        assert estimator(MAPS[0] + noise).predict(THEORY)["TT"].min() > 0
+
+
+def test_no_noise_is_found_in_a_sky_that_the_theory_explains():
+    np.random.seed(0)  # noqa: NPY002 (healpy draws from it)
+    for _ in range(10):
+        field = tb.Field(healpy.synfast(L**0.0, NSIDE), MASK)
+        assert "data" not in measure(field, theory={"TT": L**0}, covariance="analytic").method
+
+
+def test_faint_pixels_with_huge_noise_do_not_spoil_the_errors():
+    hits = np.where(X > -0.5, 1, 1e-8)
+    maps = MAPS[0] + np.random.default_rng(0).normal(size=(2, len(hits))) / np.sqrt(hits)
+    stated, unstated = (
+        measure([tb.Field(each, hits, beam=BEAM, noise=noise) for each in maps], theory=THEORY)
+        for noise in (tb.Noise(1 / hits), None)
+    )
+    assert np.abs(unstated.errors["TT"] / stated.errors["TT"] - 1).max() < 0.1
+
+
+def test_a_noise_spectrum_may_be_infinite_at_l_zero():
+    pink = 1 + (10 / L.clip(1)) ** 2
+    one, other = (
+        measure(tb.Field(MAPS[0], MASK, noise=tb.Noise(1, spectrum=each)), covariance=None)
+        for each in (pink, np.where(L, pink, np.inf))
+    )
+    assert np.array_equal(one["TT"], other["TT"])
 
 
 @pytest.mark.parametrize("added", [30 + 0 * X, 40 * X - 20 * Z])

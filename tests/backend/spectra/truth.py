@@ -118,9 +118,9 @@ class Survey:
         shape = count, *self.mask.shape
         variances = [noise.t if letter == "T" else noise.p for letter in LETTERS[count]]
         levels = np.sqrt([each * np.ones(self.mask.shape) for each in variances])
-        spectrum = np.ones(self.limit + 1) if noise.spectrum is None else noise.spectrum
+        spectrum = np.ones(self.limit + 2) if noise.spectrum is None else noise.spectrum
         yield from np.eye(levels.size).reshape(-1, *shape) * levels * np.sqrt(spectrum[-1])
-        excess = (spectrum - spectrum[-1]) * 4 * np.pi / self.mask.size
+        excess = (spectrum - spectrum[-1])[: self.limit + 1] * 4 * np.pi / self.mask.size
         for alm in sky_columns(np.eye(count)[..., None] * excess):
             yield levels * self._synthesis(alm)
 
