@@ -11,7 +11,8 @@ __all__ = [
     "CovCompute", "McmCompute", "cov_compute", "mcm_compute", "so_cov", "so_mcm", "sph_tools",
 ]  # fmt: skip
 
-keep_importable(__name__, {"cov_blocks": "so_cov", "cov_couplings": "so_cov"})
+_OLD_PATHS = {"cov_blocks": "so_cov", "cov_couplings": "so_cov", "matrices": "toeplitz"}
+keep_importable(__name__, _OLD_PATHS)
 mcm_compute = McmCompute()
 cov_compute = CovCompute()
 
