@@ -62,6 +62,8 @@ class Errors:
             covariance, remarks = self._analytic(report), [failure, *roughness]
         if self._model.is_fitted and (count := np.count_nonzero(self._modes < _FEW_MODES)):
             remarks.append(f"rougher in {count} bin(s) of under {_FEW_MODES} modes")
+        if self._model.is_fitted and "doubtful" in failure:
+            remarks.append("rougher where most of the power has leaked in")
         if any(each.remove_dipole for each in self._plan.tracers):
             remarks.append("removing the dipole biases the first bins, the more so on a patch")
         return covariance, "; ".join([f"{said}, for {self._model.source}", *filter(None, remarks)])

@@ -85,17 +85,20 @@ class Model:
                 known[i, j] = True
         return known
 
-    def _fit_depths(self, tracer: Tracer, spin: int, splits: Sequence[Array]) -> None:
-        for maps, stated, noises in zip(splits, tracer.noises, self.noises[tracer], strict=True):
-            variance = (
-                None if stated else uneven_variance(maps[tracer.rows[spin]], tracer.window.mask)
-            )
-            if variance is not None:
-                self._add_noise(tracer, spin, noises, variance)
+    def _fit_depth(self, tracer: Tracer, spin: int, split: int, maps: Array, room: Floats) -> bool:
+        """Whether unstated noise is uneven. It can be no more than `room`, at [component, band]."""
+        maps, mask = maps[tracer.rows[spin]], tracer.window.mask
+        variance = None if tracer.noises[split] else uneven_variance(maps, mask)
+        if variance is None or not variance.any():
+            return False
+        level = np.median(self.bands.noise(tracer, spin, [_noise(tracer, spin, variance)]))
+        most = np.median(room[:, room.shape[1] * 2 // 3 :], axis=1).min()
+        self._add_noise(tracer, spin, split, variance * np.clip(most / level, 0, 1))
+        return True
 
-    def _add_noise(self, tracer: Tracer, spin: int, noises: list[Noise], *form: Map) -> None:
+    def _add_noise(self, tracer: Tracer, spin: int, split: int, *form: Map) -> None:
         """`form` is its variance, and any spectrum."""
-        noises.append(_noise(tracer, spin, *form))
+        self.noises[tracer][split].append(_noise(tracer, spin, *form))
         self._fitted.append(f"the noise of {tracer.name}")
 
     def _fit_own_spectra(
@@ -106,65 +109,67 @@ class Model:
         crossed = np.array([self._pseudo.spectra[tracer, tracer][x + x] for x in letters])
         relative = tracer.relative_beams()[:, tracer.rows[spin].start]
         beams = np.einsum("il,ij,jl->l", relative, tracer.split_weights(tracer), relative)
-        measured, has_splits = bands.binned(tracer, spin, crossed), len(noises) > 1
-        if has_splits:
-            self._fit_depths(tracer, spin, splits)
-            shares = relative**2 / np.where(beams > 0, beams, np.inf)
-            for own, share, its in zip(self._pseudo.own[tracer], shares, noises, strict=True):
-                signal = crossed * share[: crossed.shape[-1]]
-                self._fit_noise(tracer, spin, own[tracer.rows[spin]], signal, its)
+        measured, is_alone = bands.binned(tracer, spin, crossed), len(splits) == 1
+        for split in () if is_alone else range(len(splits)):
+            share = relative[split] ** 2 / np.where(beams > 0, beams, np.inf)
+            self._fit_noise(tracer, spin, split, splits[split], crossed * share[: crossed.shape[1]])
+
+        # Noise adds to the mean of one map's spectra, and only to the scatter of splits'.
         noise = self._mean_noise(tracer, spin)
+        floor = 0 * noise if is_alone else noise
         sky, is_given = self._own_sky(tracer, spin).clip(0), known[places, places]
-        expected = bands.coupled(tracer, spin, sky * beams) + (0 if has_splits else noise)
-        floor = noise if has_splits else 0 * noise
-        allowed = 4 * np.sqrt(bands.leakage(tracer, spin, sky, noise)[1]) * (expected + floor)
-        offsets = bands.offsets(tracer, measured + floor, expected + floor, allowed)
+
+        def expected() -> Floats:
+            coupled = bands.coupled(tracer, spin, sky * beams)
+            return coupled + self._mean_noise(tracer, spin) if is_alone else coupled
+
+        def unexplained() -> Floats:
+            excess = (measured - expected()) * needs_more[:, None]
+            return bands.fit(tracer, spin, excess, np.maximum(measured, expected()) + floor, beams)
+
+        allowed = 4 * np.sqrt(bands.leakage(tracer, spin, sky, noise)[1]) * (expected() + floor)
+        offsets = bands.offsets(tracer, measured + floor, expected() + floor, allowed)
         if self._is_in_doubt:
             is_given &= offsets >= 0
         needs_more = ~is_given | (offsets > 0)
         self.sky[places, places] = sky = sky * is_given[:, None]
         if not needs_more.any():
             return
-        if not has_splits:
-            self._fit_depths(tracer, spin, splits)
-            noise = self._mean_noise(tracer, spin)
-        expected = bands.coupled(tracer, spin, sky * beams) + (0 if has_splits else noise)
-        if is_given.all() and not has_splits:
-            white = bands.white_level(tracer, measured, expected, allowed)
+
+        rest, unit = unexplained(), tracer.window.unit_variance()
+        if is_alone and self._fit_depth(tracer, spin, 0, splits[0], rest[:, bands.edges[:-1]]):
+            rest = unexplained()
+        if is_alone and is_given.all():
+            white = bands.white_level(tracer, measured, expected(), allowed)
             if white is not None:
-                self._add_noise(tracer, spin, noises[0], white * tracer.window.unit_variance())
+                self._add_noise(tracer, spin, 0, white * unit)
                 return
         self._fitted += [f"{x}{x} of {tracer.name}" for x in np.array([*letters])[needs_more]]
-        excess = (measured - expected) * needs_more[:, None]
-        rest = bands.fit(tracer, spin, excess, np.maximum(measured, expected) + floor, beams)
-        if not has_splits and (
-            white := self._white_part(tracer, spin, splits[0], sky + rest, rest)
-        ):
-            noises[0].append(_noise(tracer, spin, white * tracer.window.unit_variance()))
+        if is_alone and (white := self._white_part(tracer, spin, splits[0], sky + rest, rest)):
+            noises[0].append(_noise(tracer, spin, white * unit))
             response = bands.coupled(tracer, spin, np.ones_like(rest))
             rest = (rest - white / np.median(response)).clip(0)
         self.sky[places, places] = sky + rest
 
     def _fit_noise(
-        self, tracer: Tracer, spin: int, own: Floats, signal: Floats, noises: list[Noise]
+        self, tracer: Tracer, spin: int, split: int, maps: Array, signal: Floats
     ) -> None:
         """Of one split, which is what it has over its cross-spectra with the others."""
-        bands = self.bands
+        bands, own = self.bands, self._pseudo.own[tracer][split, tracer.rows[spin]]
         measured, total = bands.binned(tracer, spin, own - signal), bands.binned(tracer, spin, own)
-        expected = bands.noise(tracer, spin, noises)
+        self._fit_depth(tracer, spin, split, maps, measured)
+        expected = bands.noise(tracer, spin, self.noises[tracer][split])
         # A split's noise is measured beside the signal, whose product with it also scatters.
         floor = np.sqrt(np.abs(measured * total)) - measured
-        if (
-            tracer.noises[0]
-            and (bands.offsets(tracer, measured + floor, expected + floor, 0) <= 0).all()
-        ):
+        offsets = bands.offsets(tracer, measured + floor, expected + floor, 0)
+        if tracer.noises[split] and (offsets <= 0).all():
             return
         unit = tracer.window.unit_variance()
         if white := bands.white_level(tracer, measured + floor, expected + floor, 0):
-            self._add_noise(tracer, spin, noises, white * unit)
+            self._add_noise(tracer, spin, split, white * unit)
         else:
             rest = bands.fit(tracer, spin, measured - expected, measured + floor)
-            self._add_noise(tracer, spin, noises, unit, rest.mean(axis=0)[: bands.edges[-1]])
+            self._add_noise(tracer, spin, split, unit, rest.mean(axis=0)[: bands.edges[-1]])
 
     def _white_part(
         self, tracer: Tracer, spin: int, maps: Array, sky: Floats, rest: Floats

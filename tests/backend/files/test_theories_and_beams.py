@@ -217,3 +217,11 @@ def test_a_flat_noise_spectrum_is_not_taken_for_l():
 def test_redshifts(write, column):
     write(z := 0.01 + L / 50)
     assert np.array_equal(read_source(Path("f"), ReadOptions("nz", column=column)).values, [z, EE])
+
+
+def test_redshifts_under_a_heading_of_numbers():
+    z = np.linspace(0.1, 2, len(EE))
+    np.savetxt("f", np.c_[z, EE], delimiter=",", header="0,1", comments="")
+    with pytest.raises(ValueError, match="skip-rows"):
+        read_source(Path("f"), ReadOptions("nz"))
+    assert np.array_equal(read_source(Path("f"), ReadOptions("nz", skip_rows=1)).values, [z, EE])

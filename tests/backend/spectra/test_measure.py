@@ -240,6 +240,18 @@ def test_no_noise_is_found_in_a_sky_that_the_theory_explains():
         assert "data" not in measure(field, theory={"TT": L**0}, covariance="analytic").method
 
 
+def test_no_noise_is_found_in_e_that_b_does_not_have():
+    np.random.seed(0)  # noqa: NPY002 (healpy draws from it)
+    cl, is_seen = 1 / (np.arange(96) + 10), abs(healpy.pix2vec(32, np.arange(12288))[2]) > 0.3
+    for _ in range(6):
+        field = tb.Field(healpy.synfast([0 * cl, cl, 0 * cl, 0 * cl], 32, new=True)[1:], is_seen)
+        told, untold = (
+            measure(field, bins=[50, 80], lmax=None, theory=theory, covariance="analytic")
+            for theory in ({"EE": cl, "BB": 0}, None)
+        )
+        assert untold.errors["BB"] < 1.4 * told.errors["BB"]
+
+
 def test_faint_pixels_with_huge_noise_do_not_spoil_the_errors():
     hits = np.where(X > -0.5, 1, 1e-8)
     maps = MAPS[0] + np.random.default_rng(0).normal(size=(2, len(hits))) / np.sqrt(hits)

@@ -80,6 +80,8 @@ def nz_source(table: Table, options: ReadOptions) -> Source:
     rest.remove(redshift)
     chosen = table.pick(options.column, rest)
     z, n = finite_array("z", table.columns[redshift]), finite_array("n(z)", table.columns[chosen])
+    if table.doubt and z[0] == redshift and n[0] == chosen:  # pandas' heading "0,1".
+        raise ValueError(table.doubt)
     step = -1 if z[0] > z[-1] else 1
     if len(n) != len(z) or (step * np.diff(z) <= 0).any() or n.sum() <= 0:
         raise ValueError("its z must be in order with no repeats, each with its n(z), not all zero")
