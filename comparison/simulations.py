@@ -90,7 +90,8 @@ class Survey:
         count = {"one": 1, "two": 2, "splits": 3}[case.fields]
         self._beams = [np.exp(-k * (l / len(l)) ** 2 / 2) for k in range(count)]
         self._colour = 1 + (nside / (l + 1)) ** 2 if case.noise == "1/f" else None
-        self.options = {"bins": nside // 3, "lmax": round(case.reach * len(l)) - 1}
+        width = 5 * nside // 8 if case.mask == "patch" else nside // 3
+        self.options = {"bins": width, "lmax": round(case.reach * len(l)) - 1}
 
     def maps(self) -> list[Floats]:
         """One sky, in each of the case's maps."""

@@ -97,6 +97,8 @@ def spectrum_to(name: str, values: ArrayLike, lmax: int) -> Floats:
 
 
 def beam_to(name: str, values: ArrayLike | None, lmax: int) -> Floats:
+    if isinstance(values, dict):
+        raise ValueError(f"{name} must be one b_l: choose {name}['T'] or {name}['P']")
     if values is not None and np.ndim(values) != 1:
         raise ValueError(f"{name} must be one b_l, not an array of shape {np.shape(values)}")
     return np.ones(lmax + 1) if values is None else spectrum_to(name, values, lmax)

@@ -73,7 +73,7 @@ def draw_bandpowers(
             lowest.set_ylabel("residual / σ")
             axes.tick_params(labelbottom=False)
         lowest.set_xlabel("ℓ")
-        quantity = "Cₗ" if weighting == "cl" else "ℓ(ℓ+1) Cₗ / 2π"
+        quantity = "C(ℓ)" if weighting == "cl" else "ℓ(ℓ+1) C(ℓ) / 2π"
         axes.set_title(_printable(name), **_AS_TEXT)
         axes.set_ylabel(_printable(quantity + _product_of(units)), **_AS_TEXT)
     figure.suptitle(_printable(title), **_AS_TEXT)

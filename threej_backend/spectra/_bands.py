@@ -21,6 +21,8 @@ _LEAST_MODES, _USUAL_WIDTH = 3, 20
 _PLAINLY = 3.3
 #: A difference below this share of the power changes no error bar by much.
 _NEGLIGIBLE = 0.015
+#: The masks are transformed only as far as lmax needs. Above it, aliasing may add this share.
+_ALIASED = 0.1
 _STEPS = 30
 
 
@@ -39,6 +41,7 @@ class Bands:
         self._weights = by_modes.multiply(1 / by_modes.sum(axis=1)[:, None]).tocsr()
         self._centres = np.log(self._weights @ self._l[: reach + 1] + 0.5)
         self._couplings = Couplings(self._weights, plan.lmax)
+        self._doubt = _ALIASED * (self.edges[:-1] > plan.lmax)
         self._white, self._rows = map(functools.cache, (self._white_power, self._own_rows))
 
     def binned(self, tracer: Tracer, spin: int, pseudo: Floats) -> Floats:
@@ -76,6 +79,7 @@ class Bands:
         self, tracer: Tracer, measured: Floats, expected: Floats, allowed: Floats | float
     ) -> Array:
         """For each component, 1 if the maps plainly hold more, and else −1 if they hold less."""
+        allowed = allowed + self._doubt * expected
         excess = np.sign(measured - expected) * (np.abs(measured - expected) - allowed).clip(0)
         excess /= np.maximum(np.maximum(measured, expected), 1e-300)
         modes = self._modes * self.shares[tracer.window] * (self.edges[:-1] > 0)

@@ -51,7 +51,7 @@ class Model:
             return "spectra estimated from the data"
         found = list(dict.fromkeys(self._fitted))
         listed = ", ".join(found[:3]) + f" and {len(found) - 3} more" * (len(found) > 3)
-        return "the theory" + f", and from the data {listed}" * bool(found)
+        return f"the theory, and from the data {listed}" if found else "the theory"
 
     @property
     def is_fitted(self) -> bool:
@@ -99,7 +99,9 @@ class Model:
     def _add_noise(self, tracer: Tracer, spin: int, split: int, *form: Map) -> None:
         """`form` is its variance, and any spectrum."""
         self.noises[tracer][split].append(_noise(tracer, spin, *form))
-        self._fitted.append(f"the noise of {tracer.name}")
+        self._fitted.append(
+            f"the noise of {tracer.name}" + " beyond what was stated" * bool(tracer.noises[split])
+        )
 
     def _fit_own_spectra(
         self, tracer: Tracer, spin: int, known: Array, splits: Sequence[Array]

@@ -82,7 +82,9 @@ def named_splits(fields: Fields) -> dict[str, list[Field]]:
     for name, given in fields.items() if isinstance(fields, Mapping) else [(None, fields)]:
         splits = list(given) if isinstance(given, Sequence) else [given]
         if not splits or not all(isinstance(each, Field) for each in splits):
-            raise TypeError("give a Field, a list of splits, or those by name, and then bins=")
+            raise TypeError(
+                "give a Field, a list with a Field for each split, or those by name, and then bins="
+            )
         if not isinstance(name, str | None):
             raise TypeError(f"a field's name must be text, not {name!r}")
         named[splits[0].name if name is None else name] = splits

@@ -54,7 +54,9 @@ def install(
     """
     for host in map(host_name, hosts):
         if not is_present(host):
-            raise ImportError(f"{HOSTS[host]} is not installed: run `pip install {HOSTS[host]}`")
+            advice = f"run `pip install {HOSTS[host]}`"
+            advice += ", or install conda-forge's namaster" if host == "namaster" else ""
+            raise ImportError(f"{HOSTS[host]} is not installed: {advice}")
     if device != "cpu":
         import threej_backend
 

@@ -240,6 +240,15 @@ def test_no_noise_is_found_in_a_sky_that_the_theory_explains():
         assert "data" not in measure(field, theory={"TT": L**0}, covariance="analytic").method
 
 
+def test_power_that_is_aliased_above_lmax_is_not_taken_for_noise():
+    np.random.seed(0)  # noqa: NPY002 (healpy draws from it)
+    cl, mask = 1 / (np.arange(192) + 20), healpy.ud_grade(MASK, 64)
+    for _ in range(3):
+        field = tb.Field(healpy.synfast(cl, 64), mask)
+        result = measure(field, bins=15, lmax=91, theory={"TT": cl}, covariance="analytic")
+        assert "data" not in result.method
+
+
 def test_no_noise_is_found_in_e_that_b_does_not_have():
     np.random.seed(0)  # noqa: NPY002 (healpy draws from it)
     cl, is_seen = 1 / (np.arange(96) + 10), abs(healpy.pix2vec(32, np.arange(12288))[2]) > 0.3
