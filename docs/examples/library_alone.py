@@ -31,7 +31,7 @@ coupled = tb.gaussian_covariance(
 errors = master.decouple_covariance(coupled)[0, :, 0].diagonal() ** 0.5
 
 print(f"chi-squared per bin: {np.mean(((measured - expected) / errors) ** 2):.2f}")
-plt.plot(master.ells, expected, label="theory")
+plt.plot(master.ells, expected, label="theory, as the mask and bins change it")
 plt.errorbar(master.ells, measured, errors, fmt=".", label="measured")
 plt.gca().set(xlabel="ℓ", ylabel="ℓ(ℓ+1) C$_ℓ$ / 2π", title="EE, from two noisy splits")
 plt.legend()

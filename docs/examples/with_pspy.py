@@ -30,7 +30,7 @@ errors = so_cov.cov_spin0(theory, couplings, "bins.dat", lmax, inverse, inverse)
 expected = bbl[:, :-2] @ dl
 
 print(f"chi-squared per bin: {np.mean(((measured - expected) / errors) ** 2):.2f}")
-plt.plot(ells, expected, label="theory")
+plt.plot(ells, expected, label="theory, as the mask and bins change it")
 plt.errorbar(ells, measured, errors, fmt=".", label="measured")
 plt.gca().set(xlabel="ℓ", ylabel="ℓ(ℓ+1) C$_ℓ$ / 2π", title="TT, with pspy")
 plt.legend()
