@@ -37,9 +37,9 @@ class Loop(NamedTuple):
 
 def loops(nside: int = 512, turns: int = 3) -> Iterator[Figure]:
     for is_pure, targets in (False, (3, 4)), (True, (3.5, 5)):
-        for size, target in zip((nside, 2 * nside), targets, strict=True):
-            yield from _beside_stock(_fields(size, is_pure), size, target, turns)
-    yield from _beside_stock(_templates(nside), nside, 6, min(turns, 2))
+        yield from _beside_stock(_fields(nside, is_pure), nside, targets[0], turns)
+        yield from _beside_stock(_fields(2 * nside, is_pure), 2 * nside, targets[1], 1)
+    yield from _beside_stock(_templates(nside), nside, 6, 1)
 
 
 def apodising(nside: int = 512) -> Iterator[Figure]:

@@ -35,7 +35,7 @@ def transforms() -> Iterator[Figure]:
     for (nside, most), spin in itertools.product(((512, 2), (2048, 1.6)), (0, 2)):
         maps = np.array([survey_mask(nside, seed) for seed in range(2 if spin else 1)])
         call = functools.partial(tb.map_to_alm, maps if spin else maps[0], 3 * nside - 1, spin=spin)
-        ours, plain = in_turns(call, functools.partial(call, iterations=0), 2 + 2048 // nside)
+        ours, plain = in_turns(call, functools.partial(call, iterations=0), 1 + 2048 // nside)
         work = f"spin {spin}, nside {nside:,}"
         yield share_of_time(work, ours, "no iterations", plain, most)
         if nside == 512:

@@ -159,20 +159,17 @@ def test_chi_squared_with_the_true_theory(mask, maps, cl):
     assert np.linalg.solve(found, survey.covariance()).diagonal().mean() == pytest.approx(1, 0.1)
 
 
-@pytest.mark.parametrize("sort", ["no theory", "two maps", "splits", "a theory of their cross"])
-def test_what_is_not_stated_comes_from_the_data(sort):
-    mask, cl = masks(16)["cut"], 1 / (L16 + 5) ** 2
-    fields = (
-        {"a": (1, mask, [{}, {}])} if sort == "splits" else dict.fromkeys("ab", (1, mask, [{}]))
-    )
-    fields = {"a": fields["a"]} if sort == "no theory" else fields
-    noises = {n: [tb.Noise(1.0)] * len(splits) for n, (*_, splits) in fields.items()}
-    truth = {(a, b): {"TT": cl} for a in fields for b in fields}
-    survey = Survey(fields, truth, bins=[12, 18, 24, 30])
-    theory = {"no theory": None, "a theory of their cross": {("a", "b"): {"TT": cl}}}.get(
-        sort, truth
-    )
-    results = [survey.measure(maps, theory=theory) for maps in survey.draws(24, noises)]
-    assert all("from the data" in each.method for each in results)
-    variances = np.mean([each.covariance.diagonal() for each in results], axis=0)
-    assert np.abs(variances / survey.covariance(noises).diagonal() - 1).max() < 0.15
+@pytest.mark.parametrize(("names", "splits"), [("a", 1), ("ab", 1), ("a", 2)])
+def test_what_is_not_stated_comes_from_the_data(names, splits):
+    """The maps are noisy, and no `Field` says so."""
+    cl, noises = 1 / (L16 + 5) ** 2, {name: [tb.Noise(1.0)] * splits for name in names}
+    fields = dict.fromkeys(names, (1, masks(16)["cut"], [{}] * splits))
+    true = {(a, b): {"TT": cl} for a in names for b in names}
+    survey = Survey(fields, true, bins=[12, 17, 22])
+    truth, skies = survey.covariance(noises).diagonal(), survey.draws(24, noises)
+    theories = [true, {("a", "b"): {"TT": cl}}] if names == "ab" else [true if splits > 1 else None]
+    for theory in theories:
+        results = [survey.measure(maps, theory=theory, covariance="analytic") for maps in skies]
+        assert all("from the data" in each.method for each in results)
+        variances = np.mean([each.covariance.diagonal() for each in results], axis=0)
+        assert np.abs(variances / truth - 1).max() < 0.15

@@ -52,9 +52,9 @@ class Survey:
     def draws(self, count, noises=None):
         """Gaussian maps with that covariance."""
         columns = list(self.columns(noises))
-        stacked = {name: np.array([each[name] for each in columns]) for name in self.spec}
-        for amounts in np.random.default_rng(0).normal(size=(count, len(columns))):
-            yield {name: list(np.tensordot(amounts, each, 1)) for name, each in stacked.items()}
+        amounts = np.random.default_rng(0).normal(size=(count, len(columns)))
+        sums = {n: np.tensordot(amounts, [each[n] for each in columns], 1) for n in self.spec}
+        return [{name: list(sums[name][k]) for name in sums} for k in range(count)]
 
     def mean(self):
         estimator = tb.Estimator(self.fields(), **self.options)
