@@ -299,7 +299,8 @@ class Spectra(_Measurement, Mapping[str, Floats]):
             if self.covariance is None:  # The noise is not known, and could explain anything less.
                 is_far &= (self[name] > 100 * expected[name]).all()
             # Errors that come from a theory that is far too large would hide that.
-            is_far |= np.abs(self[name]) < 0.01 * expected[name]
+            is_tiny = np.abs(self[name]) < 0.01 * expected[name]
+            is_far |= is_tiny & (is_tiny.sum() > 1)  # One may be so by chance.
             if name[0] == name[1] and given[name].any() and is_far.mean() >= 0.25:
                 doubts["far"] = doubts.get("far") or (
                     f"the theory is far from the measured {name}{whose} in {is_far.mean():.0%} of "
