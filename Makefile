@@ -10,6 +10,9 @@ OLDEST_DUCC := 0.36.0
 CONDA_oldest := python=3.10 namaster=2.4 numpy=1.26
 PIP_oldest := 'numba==0.61.0' 'numpy==1.26.*' 'scipy==1.13.*'
 CONDA_newest := python=3.13 namaster
+# Where these would meet the same versions of their hosts as in another run, they are left out.
+SKIP_oldest := test_convolvecl.py
+SKIP_newest := test_convolvecl.py namaster/covariance namaster/files namaster/workspace
 # Several processes share the cores, so no library's idle threads may spin.
 QUIET_THREADS := OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1
 PYTEST := -m pytest -q -n 2 --dist worksteal
@@ -32,7 +35,7 @@ test-main: lint docs $(MAIN)
 	    tests/adapters/namaster tests/release/test_namaster.py
 
 test-oldest test-newest: test-%: .hosts/%/.ready
-	$(QUIET_THREADS) .hosts/$*/bin/python -m pytest -q tests/adapters
+	$(QUIET_THREADS) .hosts/$*/bin/python -m pytest -q tests/adapters $(SKIP_$*:%=--ignore tests/adapters/%)
 
 # Arm in an emulator. It is slow, and so no part of `make test`.
 test-arm: .hosts/arm/.ready

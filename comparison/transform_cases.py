@@ -12,7 +12,6 @@ import threej_backend as tb
 from threej_backend._support.resources import default_threads
 
 from .measure import Figure, best_time, in_turns, share_of_time, speed_up
-from .sky import survey_mask
 
 
 def ducc_iteration(maps: Any, nside: int, spin: int) -> Any:
@@ -33,7 +32,7 @@ def transforms() -> Iterator[Figure]:
     for spin in 0, 2:
         tb.map_to_alm(np.ones((2, 768) if spin else 768), 23, spin=spin, method="filter")
     for (nside, most), spin in itertools.product(((512, 2), (2048, 1.6)), (0, 2)):
-        maps = np.array([survey_mask(nside, seed) for seed in range(2 if spin else 1)])
+        maps = np.random.default_rng(0).normal(size=(2 if spin else 1, 12 * nside**2))
         call = functools.partial(tb.map_to_alm, maps if spin else maps[0], 3 * nside - 1, spin=spin)
         ours, plain = in_turns(call, functools.partial(call, iterations=0), 1 + 2048 // nside)
         work = f"spin {spin}, nside {nside:,}"

@@ -28,8 +28,8 @@ METHODS = ("auto", "analytic", "skies")
 _USUAL_SKIES = 200
 #: The analytic form fails past this share of a bin's power from far away, or of its variance.
 _MOST_LEAK, _MOST_EXTRA_VARIANCE = 0.13, 0.15
-#: On two cores: for skies where the analytic form fails, and where it is only rough.
-_MOST_SECONDS, _FEW_SECONDS = 60, 3
+#: On two cores: for skies where the analytic form fails, and for small maps where it is only rough.
+_MOST_SECONDS, _FEW_SECONDS, _FEW_PIXELS = 60, 3, 50_000
 #: With fewer modes in a bin, errors that come from the data are rough.
 _FEW_MODES = 100
 _LEAN_BYTES = 2e9
@@ -47,7 +47,8 @@ class Errors:
     def covariance(self, method: str, seed: int, report: Report) -> tuple[Floats, str]:
         """The square matrix, and how it was made."""
         failure, roughness = self._failure(), self._roughness()
-        seconds = _MOST_SECONDS if failure else _FEW_SECONDS * bool(roughness)
+        is_small = self._plan.tracers[0].window.mask.size <= _FEW_PIXELS
+        seconds = _MOST_SECONDS if failure else _FEW_SECONDS * bool(roughness and is_small)
         if method == "skies" or (method == "auto" and self._seconds_of_skies() < seconds):
             (covariance, said), remarks = self._from_skies(seed, report), []
         else:
@@ -77,6 +78,8 @@ class Errors:
             by_band = bands.leakage(tracer, spin, sky, noise)
             shares, variances = (each[:, in_bands] @ to_bins.T for each in by_band)
             extra = variances * np.diff(plan.edges**2) * bands.shares[tracer.window] / 2
+            if not spin and plan.edges[0] < 6 and self._bins > 1:
+                extra[:, 0] = 0  # It holds the brightest multipoles itself. See `_roughness`.
             badness = np.maximum(shares / _MOST_LEAK, np.sqrt(extra / _MOST_EXTRA_VARIANCE))
             for letter, each in zip(tracer.letters(spin), badness, strict=True):
                 leaks[tracer, letter] = each
@@ -112,7 +115,7 @@ class Errors:
         reach = np.flatnonzero(self._model.sky.any(axis=(0, 1))).max(initial=0)
         analyses = plan.lmax * (1 + 2 * (plan.iterations or 0)) * (2.5 if self._is_pure else 1)
         maps = sum(len(each.components) * len(each.beams) for each in plan.tracers)
-        per_map = 1e-3 + plan.tracers[0].window.mask.size * (1e-8 + 2e-11 * (reach + analyses))
+        per_map = 1e-3 + plan.tracers[0].window.mask.size * (1e-8 + 4e-11 * (reach + analyses))
         products = len(self._spectra) * plan.lmax**2 + 3 * self._size**2
         return 1.3 * count * maps * per_map + 5e-11 * count**2 * products
 

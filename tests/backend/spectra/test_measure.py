@@ -87,6 +87,13 @@ def test_the_method_suits_the_fields(monkeypatch):
         assert "analytic form for purified" in measure(pure, theory=FAINT_B).method
 
 
+def test_a_red_sky_under_a_smooth_mask_needs_no_skies():
+    np.random.seed(0)  # noqa: NPY002 (healpy draws from it)
+    mask = np.clip(5 * healpy.pix2vec(256, np.arange(12 * 256**2))[2], 0, 1) ** 2
+    field = tb.Field(healpy.synfast(1 / (np.arange(768) + 10.0) ** 2, 256), mask)
+    assert "analytic" in measure(field, bins=64, lmax=200).method
+
+
 def test_car_maps():
     enmap = need("pixell.enmap")
     dec, ra = enmap.posmap(*enmap.fullsky_geometry(res=np.radians(3)))

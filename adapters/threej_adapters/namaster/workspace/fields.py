@@ -49,7 +49,7 @@ def isotropic_coupling(
         sign = (-1) ** int(one.spin + other.spin if signs_each_block else fl1.spin + fl2.spin)
         stop = start + components(one.spin) * components(other.spin)
         purified = [[bool(f.pure_e), bool(f.pure_b)] if f.spin else [False] for f in (one, other)]
-        for kind, block in mixing_blocks((one.spin, other.spin), purified).items():
+        for kind, block in mixing_blocks((int(one.spin), int(other.spin)), purified).items():
             blocks[kind][start:stop, start:stop] = sign * block
         start = stop
     part = Part(Streamed(wl, lmax, list(blocks), toeplitz), np.array(list(blocks.values())))

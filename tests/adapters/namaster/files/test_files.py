@@ -254,7 +254,8 @@ def test_failures_have_the_hosts_type(sort, fault, path):
         fits.writeto(path, np.ones((3, 3)))
     elif fault == "folder":
         path.mkdir()
-    for cls in STOCK[sort], OURS[sort]:
+    # Before it fails on a map, stock allocates by sizes that it never read, and can leak terabytes.
+    for cls in [OURS[sort]] if fault == "a map" else [STOCK[sort], OURS[sort]]:
         with pytest.raises(FAILURES[sort]):
             if fault == "unwritable":
                 make(cls).write_to(str(path / "w.fits"))
