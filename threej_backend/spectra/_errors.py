@@ -78,8 +78,10 @@ class Errors:
             by_band = bands.leakage(tracer, spin, sky, noise)
             shares, variances = (each[:, in_bands] @ to_bins.T for each in by_band)
             extra = variances * np.diff(plan.edges**2) * bands.shares[tracer.window] / 2
-            if not spin and plan.edges[0] < 6 and self._bins > 1:
-                extra[:, 0] = 0  # It holds the brightest multipoles itself. See `_roughness`.
+            if plan.edges[0] < 6 and self._bins > 1:
+                # A bright first bin leaks mostly within itself, which `_roughness` reports.
+                power = (sky * np.arange(sky.shape[1]))[:, : plan.edges[1]].sum(axis=1)
+                extra[power > power.max() / 4, 0] = 0
             badness = np.maximum(shares / _MOST_LEAK, np.sqrt(extra / _MOST_EXTRA_VARIANCE))
             for letter, each in zip(tracer.letters(spin), badness, strict=True):
                 leaks[tracer, letter] = each
