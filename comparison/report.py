@@ -19,7 +19,7 @@ _SECTIONS = {
     "repeated": ("repeated", "files"),
     "parallelism": ("parallelism",),
     "start-up": ("first-run",),
-    "memory": ("survey-sizes", "loop-memory"),
+    "memory": ("survey-sizes",),
 }
 _HEADINGS = {
     "simulations": ["Mask, sky and maps", "Errors", "Bias", "χ²", "Variances"],
