@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.support import assert_agrees, noisy_spectrum
+from tests.support import assert_agrees, noisy_spectrum, run_python
 from threej_backend import Kind, coupling_kernel, coupling_matrix
 
 WL = noisy_spectrum(700)
@@ -180,6 +180,12 @@ def test_indices_have_64_bits(tmp_path):
     resource = pytest.importorskip("resource")
     if resource.getrlimit(resource.RLIMIT_AS)[0] != resource.RLIM_INFINITY:
         pytest.skip("the file maps 24 GiB of address space, which `ulimit -v` counts in full")
-    sparse_file = np.memmap(tmp_path / "out", "f4", "w+", shape=(3, 2**31 + 8))
-    coupling_kernel(WL, (2, 40), out=sparse_file[:, :41])
-    assert np.array_equal(sparse_file[:, :41], coupling_kernel(WL, (2, 40), dtype="f4"))
+    # In a child, since earlier tests of the hosts can use up this process's address space.
+    code = """
+        import numpy as np
+        from threej_backend import coupling_kernel
+        wl, out = 1 / np.arange(1.0, 99), np.memmap("out", "f4", "w+", shape=(3, 2**31 + 8))
+        coupling_kernel(wl, (2, 40), out=out[:, :41])
+        assert np.array_equal(out[:, :41], coupling_kernel(wl, (2, 40), dtype="f4"))
+    """
+    run_python(code=code, cwd=tmp_path)
