@@ -10,7 +10,7 @@ import xxhash
 
 import threej_adapters
 from tests.adapters.namaster.fields import BINS, TOEPLITZ, VERSION_3, field, nmt, spectra
-from tests.support import assert_agrees, need
+from tests.support import assert_agrees, need, run_python
 from threej_adapters.namaster import (
     NmtCovarianceWorkspace,
     NmtWorkspace,
@@ -83,11 +83,16 @@ def test_compact_files_of_every_coupling(one, options, path):
 @both_sorts
 def test_stock_fails_on_a_compact_file(sort, path):
     make(OURS[sort]).write_to(str(path), compact=True)
-    with pytest.raises((RuntimeError, OSError)):
-        STOCK[sort].from_file(str(path))
-    if sort == "workspace":
-        with pytest.raises(RuntimeError):
-            nmt.NmtWorkspace.from_file(str(path), read_unbinned_MCM=False)
+    # In a child, since stock can leak the whole address space before it fails.
+    code = f"""
+        import pymaster as nmt, pytest
+        if {sort == "workspace"}:
+            with pytest.raises(RuntimeError):
+                nmt.NmtWorkspace.from_file({str(path)!r}, read_unbinned_MCM=False)
+        with pytest.raises((RuntimeError, OSError)):
+            nmt.{STOCK[sort].__name__}.from_file({str(path)!r})
+    """
+    run_python(code=code)
     other = next(name for name in OURS if name != sort)
     with pytest.raises(FAILURES[other], match="another kind"):
         OURS[other].from_file(str(path))
