@@ -8,6 +8,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from .foreign import Sparse
+
 Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.int64]
 Array: TypeAlias = NDArray[Any]
@@ -37,6 +39,17 @@ def blocks(values: Array) -> Iterator[Array]:
     else:
         step = _BLOCK // values[0].size
         yield from (values[start : start + step] for start in range(0, len(values), step))
+
+
+def times_each(bins: Sparse, spectra: Floats) -> Sparse:
+    """The rows of the CSR matrix `bins` times each spectrum in turn."""
+    from scipy import sparse
+
+    count, entries = len(spectra), bins.indptr[-1]
+    starts = np.append(np.add.outer(entries * np.arange(count), bins.indptr[:-1]), count * entries)
+    values = (spectra[:, bins.indices] * bins.data).ravel()
+    shape = count * bins.shape[0], bins.shape[1]
+    return sparse.csr_array((values, np.tile(bins.indices, count), starts), shape=shape)
 
 
 def round_up(value: int, step: int) -> int:

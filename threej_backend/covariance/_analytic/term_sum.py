@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._support.arrays import Floats
+from ..._support.arrays import Floats, times_each
 from ..._support.foreign import Sparse
 from ..._support.progress import part, reporter
 from ...coupling._engine.layout import allocate
@@ -99,13 +99,7 @@ class TermSum:
 
 def _fold(weights: Sparse, spectra: list[Floats]) -> tuple[Sparse, list[int]]:
     """Stack the weights times each distinct spectrum, and say where each spectrum went."""
-    from scipy import sparse
-
     distinct = {id(spectrum): spectrum for spectrum in spectra}
-    (bins, size), entries = weights.shape, weights.tocoo()
-    values = np.array(list(distinct.values()))[:, entries.col] * entries.data
-    rows, columns = np.broadcast_arrays(np.c_[: len(values)] * bins + entries.row, entries.col)
-    shape = len(values) * bins, size
-    stacked = sparse.coo_array((values.ravel(), (rows.ravel(), columns.ravel())), shape)
+    stacked = times_each(weights.tocsr(), np.array(list(distinct.values())))
     places = {key: place for place, key in enumerate(distinct)}
     return stacked, [places[id(spectrum)] for spectrum in spectra]

@@ -5,6 +5,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from threej_backend._support.arrays import times_each
+
 from ..._common.arrays import Array, Floats, Sparse
 from ..kernels import Kernels
 
@@ -51,16 +53,5 @@ def _distinct(spectra: Floats) -> tuple[Floats, Array]:
 
 
 def _contract(kernels: Kernels, rows: Sparse, f: Floats, cols: Sparse, g: Floats) -> Floats:
-    (sums,) = kernels.contract(_weighted(rows, f), _weighted(cols, g))
+    (sums,) = kernels.contract(times_each(rows, f), times_each(cols, g))
     return sums.reshape(len(f), rows.shape[0], len(g), cols.shape[0])
-
-
-def _weighted(bins: Sparse, spectra: Floats) -> Sparse:
-    """The rows of `bins` times each spectrum in turn."""
-    from scipy import sparse
-
-    count, entries = len(spectra), bins.indptr[-1]
-    starts = np.append(np.add.outer(entries * np.arange(count), bins.indptr[:-1]), count * entries)
-    values = (spectra[:, bins.indices] * bins.data).ravel()
-    shape = count * bins.shape[0], bins.shape[1]
-    return sparse.csr_array((values, np.tile(bins.indices, count), starts), shape=shape)
